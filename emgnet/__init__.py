@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from emgnet.training import train
     from emgnet.training._stress import stress
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 __all__ = [
     "EMGClassifier",
     "EMGFeatures",

@@ -1,6 +1,8 @@
 """What earlier versions wrote must open whole. If this fails, mend the code and never the files."""
 
+import gzip
 import json
+import pickle
 import shutil
 from pathlib import Path
 
@@ -19,7 +21,7 @@ from emgnet.runs import _stress
 from emgnet.runs._run import FORMAT, Run
 from emgnet.runtime import _stream
 from emgnet.training import _rehearsal, _snapshots
-from tests.stored.write import UNFINISHED, outputs, streamed
+from tests.stored.write import UNFINISHED, first_fold, outputs, streamed
 
 STORED = Path(__file__).parent / "stored"
 RUNS = sorted(path.parent for path in STORED.glob("format-*/*/metrics.json"))
@@ -62,7 +64,7 @@ def test_every_format_is_stored(pattern, version_of, today):
 
 @every_run
 def test_checkpoint_and_onnx_file_decide_as_they_did(run):
-    fold, expected = run / "folds/subject-1", np.load(run.with_suffix(".npy"))
+    fold, expected = first_fold(run), np.load(run.with_suffix(".npy"))
     samples = np.load(fold / "excerpt.npy")
     np.testing.assert_allclose(outputs(emgnet.load(fold), samples), expected, atol=1e-3)
     np.testing.assert_allclose(streamed(fold / "model.onnx", samples), expected, atol=1e-3)
@@ -71,7 +73,7 @@ def test_checkpoint_and_onnx_file_decide_as_they_did(run):
 @every_run
 def test_the_run_folder_gives_its_scores(run):
     stored = json.loads((run / "metrics.json").read_text())
-    metric = "r2" if run.name == "ridge" else "accuracy_voted"
+    metric = "r2" if "r2" in stored else "accuracy_voted"
     assert Run.open(run).scores[metric].mean() == pytest.approx(stored[metric])
 
 
@@ -102,6 +104,26 @@ def test_what_format_2_added_to_a_run_folder_is_read():
     assert subject == "1" and sorted(piece.segments[0].label for piece in pieces) == sorted(
         2 * lda.info.classes
     )
+
+
+def test_a_run_in_blocks_is_stressed_reported_and_exported_again(tmp_path, monkeypatch):
+    shutil.copytree(STORED / "format-2/blocks", tmp_path / "old")
+    monkeypatch.chdir(tmp_path)
+    clean = emgnet.stress("old", ["clean"], keep=True)
+    assert clean.r2.item() == pytest.approx(Run.open("old").metrics["r2"], abs=1e-3)
+    fold = first_fold(Path("old"))
+    assert main(["export", str(fold), "-o", "again.onnx"]) == 0
+    found = streamed("again.onnx", np.load(fold / "excerpt.npy"))
+    np.testing.assert_allclose(found, np.load(STORED / "format-2/blocks.npy"), atol=1e-3)
+
+
+def test_pickled_estimators_predict_and_export_as_they_did(tmp_path):
+    stored = gzip.decompress((STORED / "format-2/estimators.pickle.gz").read_bytes())
+    (classifier, regressor), trials, (probabilities, values) = pickle.loads(stored)
+    np.testing.assert_allclose(classifier.predict_proba(trials), probabilities, atol=1e-3)
+    np.testing.assert_allclose(regressor.predict(trials), values, atol=1e-3)
+    assert classifier.export(tmp_path / "classifier.onnx").label_agreement == 1
+    assert regressor.export(tmp_path / "regressor.onnx").max_difference < 1e-3
 
 
 def test_the_file_in_8_bits_decides_as_it_did():

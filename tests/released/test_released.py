@@ -3,6 +3,7 @@
 import importlib
 import inspect
 import pickle
+import pkgutil
 import subprocess
 import sys
 from pathlib import Path
@@ -10,6 +11,7 @@ from pathlib import Path
 import pytest
 
 from emgnet import _moves
+from tests.released import options
 from tests.released.surface import arguments, member_of, surface
 
 RELEASED = [
@@ -61,6 +63,14 @@ def test_every_released_name_imports_and_takes_its_arguments():
 )
 def test_the_check_of_arguments_sees_a_break(now, fits):
     assert takes(now, "(a, b=)") is fits
+
+
+def test_released_commands_config_keys_and_targets_are_still_there():
+    files = Path(__file__).parent.glob("options-*.txt")
+    released = {line for path in files for line in path.read_text().splitlines()}
+    targets = {line for line in released if line.startswith("target ")}
+    assert len(released) > 700 and not released - targets - {*options.flags(), *options.keys()}
+    assert all(callable(pkgutil.resolve_name(line.split()[1])) for line in targets)
 
 
 def test_a_new_name_is_private_or_declared():

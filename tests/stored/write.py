@@ -4,7 +4,9 @@ Run it once for each new format: python -m tests.stored.write
 Until that format is released, --replace writes it again.
 """
 
+import gzip
 import io
+import pickle
 import shutil
 import sys
 from contextlib import chdir, suppress
@@ -32,6 +34,9 @@ PIPELINES = {
     "tcn": f"{TCN} validation.repetitions=1 validation.every=10 confidence.folds=0",
     "lda": "frontend=lifting features=td4 reduce=pca reduce.components=4 model=lda",
     "ridge": "frontend=none model=ridge data.targets=[force] regression.memory_ms=100",
+    "blocks": "frontend=deconv frontend.kernel=fitted frontend.solver=tikhonov model=lstm model.filters=2 "
+    "model.hidden=8 augment=none data.targets=[force] data.seconds=1.5 regression.memory_ms=100 "
+    "protocol=blocks protocol.k=2 protocol.guard_ms=200",
 }
 # It trains on the stored recording, whose digest no rounding can change, and is cut short at step 11.
 UNFINISHED = (
@@ -50,6 +55,10 @@ def streamed(file, samples):
     return np.array([each.values if stream.targets else each.probabilities for each in stream.push(samples)])
 
 
+def first_fold(run):
+    return min((run / "folds").iterdir())
+
+
 def tidy(run):
     Path(run, "report.html").unlink(missing_ok=True)
     shutil.rmtree(Path(run, ".locks"))
@@ -61,8 +70,22 @@ def write_runs():
         if name == "lda":
             emgnet.stress(run, ["clean", "pink-10", "all-railed"], keep=True)
         tidy(name)
-        fold = Path(name, "folds/subject-1")
+        fold = first_fold(Path(name))
         np.save(f"{name}.npy", outputs(emgnet.load(fold), np.load(fold / "excerpt.npy")))
+
+
+def write_estimators():
+    """Pickled, as scikit-learn's users store them."""
+    trials, labels = emgnet.simulated_trials(seconds=0.5)
+    trials, small = trials[:, :2], {"model.hidden": 8, "augment": "none"}
+    kernel = {"frontend.kernel": "fitted", "frontend.solver": "tikhonov"}
+    estimators = [
+        emgnet.EMGClassifier(max_steps=20, options={"model.hidden": 8}).fit(trials, labels),
+        emgnet.EMGRegressor(frontend="deconv", max_steps=20, options=small | kernel),
+    ]
+    estimators[1].fit(trials, trials.std(axis=(1, 2)) / trials.std())
+    results = [estimators[0].predict_proba(trials[:4]), estimators[1].predict(trials[:4])]
+    Path("estimators.pickle.gz").write_bytes(gzip.compress(pickle.dumps((estimators, trials[:4], results))))
 
 
 def write_8_bits():
@@ -112,6 +135,7 @@ if __name__ == "__main__":
     folder.mkdir()  # fails if this format is stored already
     with chdir(folder):
         write_runs()
+        write_estimators()
         write_8_bits()
         write_recording()
         write_snapshot()
