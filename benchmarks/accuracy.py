@@ -26,16 +26,16 @@ from filelock import FileLock, Timeout
 
 from benchmarks import sets
 from benchmarks.release import code_digest
-from emgnet.config._compose import compose
+from emgnet.config.compose import compose
 from emgnet.data.recording import Dataset
-from emgnet.evaluation._regression import score_estimates
+from emgnet.evaluation.regression import score_estimates
+from emgnet.evaluation.scoring import score_fold
 from emgnet.evaluation.statistics import holm, wilcoxon
 from emgnet.storage import write_text
-from emgnet.training._blueprint import make_blueprint
-from emgnet.training._fit import fit_decoder
-from emgnet.training._scoring import score_fold
 from emgnet.training._seeding import seeded
-from emgnet.training._splits import Splits, load_dataset
+from emgnet.training.fit import fit_decoder
+from emgnet.training.spec import make_blueprint
+from emgnet.training.splits import Splits, load_dataset
 
 SEEDS = (0, 1, 2)
 # Trained on clean windows and decoded without a tracker, so that only the front end meets a change.

@@ -20,13 +20,13 @@ from sklearn.preprocessing import StandardScaler
 from torch import nn
 
 from benchmarks import sets
-from emgnet.config._compose import compose
+from emgnet.config.compose import compose
 from emgnet.data.selection import default_root
 from emgnet.data.simulator import motor_units
 from emgnet.data.spans import spans
 from emgnet.data.windows import Grid
 from emgnet.layers import Deconvolution, Features
-from emgnet.training._blueprint import make_blueprint
+from emgnet.training.spec import make_blueprint
 
 DESIGNS = {
     "`gaussian`": {},

@@ -13,9 +13,9 @@ import torch
 
 from benchmarks.accuracy import splits
 from emgnet.models.decoder import Decoder
-from emgnet.training._batches import Crops
-from emgnet.training._fit import fit_stages
-from emgnet.training._network import class_numbers
+from emgnet.training.fit import fit_stages
+from emgnet.training.network import class_numbers
+from emgnet.training.sampling import Crops
 
 SIGNAL = ["data.subjects=[1]", "data.fs=2000", "data.electrodes=8"]
 

@@ -31,8 +31,8 @@ import psutil
 from playwright.sync_api import sync_playwright
 
 from benchmarks.timing import best_seconds
+from emgnet.interactive.sources.simulator import Simulator
 from emgnet.runtime import Stream
-from emgnet.runtime._simulator import Simulator
 
 PACKETS = 5  # in a hop
 SETTLING_S = 5  # are left out: the process and the page are still starting

@@ -16,12 +16,12 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.accuracy import splits
-from emgnet.config._compose import compose
+from emgnet.config.compose import compose
+from emgnet.evaluation.scoring import decide
 from emgnet.evaluation.statistics import wilcoxon
 from emgnet.models import checkpoint
-from emgnet.training._fit import fit_decoder
-from emgnet.training._scoring import decide
 from emgnet.training._seeding import seeded
+from emgnet.training.fit import fit_decoder
 
 PEOPLE, QUARTERS = range(1, 17), 4
 PLAIN = "data=suguru25 augment=none tracker=none confidence.folds=0"

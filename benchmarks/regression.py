@@ -24,20 +24,20 @@ from sklearn.linear_model import LinearRegression
 from sklearn.metrics import r2_score
 
 from emgnet._tables import to_markdown
-from emgnet.config._compose import compose
+from emgnet.config.compose import compose
 from emgnet.data.recording import Dataset
 from emgnet.data.spans import Span
 from emgnet.data.windows import Grid
-from emgnet.evaluation._regression import score_estimates
+from emgnet.evaluation.regression import score_estimates
+from emgnet.evaluation.scoring import score_fold
 from emgnet.export import export
 from emgnet.models.decoder import Decoder
+from emgnet.runs.fold import excerpt
 from emgnet.runtime import Stream
-from emgnet.training._blueprint import make_blueprint
-from emgnet.training._fit import fit_decoder
-from emgnet.training._fold_files import excerpt
-from emgnet.training._scoring import score_fold
 from emgnet.training._seeding import seeded
-from emgnet.training._splits import Splits, load_dataset
+from emgnet.training.fit import fit_decoder
+from emgnet.training.spec import make_blueprint
+from emgnet.training.splits import Splits, load_dataset
 
 SETS = {
     "grip": "data=grip",

@@ -3,9 +3,9 @@
 import re
 from dataclasses import replace
 
-from emgnet.config._compose import compose
+from emgnet.config.compose import compose
 from emgnet.data.recording import Dataset
-from emgnet.training._splits import load_dataset
+from emgnet.training.splits import load_dataset
 
 SETS = {
     "khushaba": "data=khushaba data.subjects=[1,2,3,4,5,6,7,8,9,10]",

@@ -15,7 +15,7 @@ import pandas as pd
 import torch
 
 from emgnet._tables import MISSING, percent, to_markdown
-from emgnet.config._compose import compose
+from emgnet.config.compose import compose
 from emgnet.data.datasets import khushaba
 from emgnet.data.preprocess import design
 from emgnet.experiments.cells import Cell, Cells

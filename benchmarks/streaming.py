@@ -23,8 +23,9 @@ import torch
 import emgnet
 from benchmarks import release
 from benchmarks.timing import best_seconds
+from emgnet.interactive.sources import feed
 from emgnet.models.decoder import Decoder
-from emgnet.runtime import Stream, _feed
+from emgnet.runtime import Stream
 
 TIMED_STEPS = 3000
 ROUNDS = 30
@@ -54,10 +55,10 @@ for _ in sys.stdin:
 
 def default_pipeline(fs: float, channels: int, *overrides: str) -> tuple[Decoder, np.ndarray]:
     """What `emgnet train` makes of ten simulated gestures in a few steps, and half a minute of them."""
-    from emgnet.config._compose import compose
-    from emgnet.training._blueprint import make_blueprint
-    from emgnet.training._fit import fit_decoder
-    from emgnet.training._splits import Splits, load_dataset
+    from emgnet.config.compose import compose
+    from emgnet.training.fit import fit_decoder
+    from emgnet.training.spec import make_blueprint
+    from emgnet.training.splits import Splits, load_dataset
 
     data = f"data.people=1 data.gestures=10 data.repetitions=3 data.seconds=1 data.fs={fs}"
     settings, _ = compose(*data.split(), f"data.electrodes={channels}", "trainer.max_steps=20", *overrides)
@@ -103,7 +104,7 @@ def speed(decoder: Decoder, path: Path, samples: np.ndarray) -> None:
 
 
 def endurance(decoder: Decoder, path: Path, samples: np.ndarray) -> None:
-    from emgnet.export._following import track
+    from emgnet.export.following import track
 
     blueprint = decoder.blueprint
     minute = samples.take(range(round(60 * blueprint.preprocess.fs)), axis=1, mode="wrap")
@@ -173,8 +174,8 @@ def fidelity(fold: Path, recordings: list[Path], file: Path) -> None:
     decoder, stream = emgnet.load(fold), Stream(file)
     actual, expected = [], []
     for path in recordings:
-        source = _feed.from_file(path)
-        samples = np.hstack(list(source.chunks))[_feed.match_channels(source, stream.channels, picked=False)]
+        source = feed.from_file(path)
+        samples = np.hstack(list(source.chunks))[feed.match_channels(source, stream.channels, picked=False)]
         stream.reset()
         actual += [decision.probabilities for decision in stream.push(samples)]
         expected += list(decoder.probabilities(samples))

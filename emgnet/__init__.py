@@ -2,7 +2,7 @@
 
 Each name is imported when it is first used, so that `emgnet.Stream` works without torch.
 
-A name is public if neither it nor its module begins with an underscore.
+What a package lists in `__all__` keeps working in later releases.
 
 A `model.pt` names its stages' classes, and importing a module runs it. So `load`, `init=` and `emgnet export`
 refuse a module from the checkpoint's own run folder. The commands also refuse one from the working directory,
@@ -20,13 +20,13 @@ from typing import TYPE_CHECKING, Any
 from emgnet import _moves
 
 if TYPE_CHECKING:
-    from emgnet.data._examples import simulated_trials
     from emgnet.data.arrays import from_arrays
+    from emgnet.data.examples import simulated_trials
     from emgnet.estimators import EMGClassifier, EMGFeatures, EMGRegressor
+    from emgnet.evaluation.stress import stress
     from emgnet.models.checkpoint import load
     from emgnet.runtime import Stream
     from emgnet.training import train
-    from emgnet.training._stress import stress
 
 __version__ = "0.3.0"
 __all__ = [
@@ -51,8 +51,8 @@ _HOMES = {
     "Stream": "emgnet.runtime",
     "from_arrays": "emgnet.data.arrays",
     "load": "emgnet.models.checkpoint",
-    "simulated_trials": "emgnet.data._examples",
-    "stress": "emgnet.training._stress",
+    "simulated_trials": "emgnet.data.examples",
+    "stress": "emgnet.evaluation.stress",
     "train": "emgnet.training",
 }
 _SUBMODULES = ("data", "evaluation", "export", "layers", "models", "reporting", "runs", "runtime", "training")

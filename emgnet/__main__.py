@@ -1,7 +1,7 @@
 import sys
 
-from emgnet._imports import lend_working_directory
 from emgnet.cli import main
+from emgnet.config.guard import lend_working_directory
 
 if __name__ == "__main__":
     if not sys.flags.safe_path:  # else `python -m` has not put it on the path

@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+RESUMES = "Finished folds are kept, and the same command resumes."
+
 
 class InputError(ValueError):
     """Bad input or configuration. The command line prints the message and exits with status 2."""

@@ -17,7 +17,7 @@ def _private_cache(tmp_path_factory):
 def no_report():
     """Drawing the report takes longer than these runs do."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("emgnet.training._run.write_report", lambda _, path: path.touch())
+        patch.setattr("emgnet.training.run.write_report", lambda _, path: path.touch())
         yield
 
 

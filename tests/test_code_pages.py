@@ -35,7 +35,7 @@ def printed(request, monkeypatch, tmp_path):
 
 @pytest.mark.parametrize("printed", ["cp1252"], indirect=True)
 def test_training_prints_its_table_and_a_foreign_folder(printed, monkeypatch):
-    monkeypatch.setattr("emgnet.training._run.write_report", lambda _, path: path.touch())
+    monkeypatch.setattr("emgnet.training.run.write_report", lambda _, path: path.touch())
     text = printed(main, ["train", *LDA, "data.subjects=[1,2]", "out=손"])
     assert "accuracy" in text and r"\uc190" in text
 

@@ -12,7 +12,7 @@ import pytest
 import torch
 
 import emgnet
-from emgnet.config._compose import compose
+from emgnet.config.compose import compose
 from emgnet.errors import InputError
 from emgnet.export import ExportError, export, tracing
 from emgnet.layers.deconvolution import ITERATIONS, Deconvolution
@@ -20,14 +20,14 @@ from emgnet.layers.features.catalogue import FEATURES, SETS, resolve
 from emgnet.layers.shrinkage import NOISE_SOURCES, RULES
 from emgnet.models import checkpoint
 from emgnet.models.decoder import Decoder
+from emgnet.runs.fold import excerpt
 from emgnet.runtime import Postprocess, Stream
 from emgnet.storage import shipped
 from emgnet.training import train
-from emgnet.training._blueprint import make_blueprint
-from emgnet.training._fit import fit_decoder
-from emgnet.training._fold_files import excerpt
-from emgnet.training._network import learns
-from emgnet.training._splits import Splits, load_dataset
+from emgnet.training.fit import fit_decoder
+from emgnet.training.network import learns
+from emgnet.training.spec import make_blueprint
+from emgnet.training.splits import Splits, load_dataset
 
 STREAMING = {
     "default": "preprocess=filters windows=sliding frontend=auto reduce=none model=cnn postprocess=auto"
@@ -305,7 +305,7 @@ def test_its_file_estimates_as_it_does(name, tmp_path):
 @pytest.mark.parametrize("name", OFFLINE | LOOKING_AHEAD)
 def test_what_cannot_stream_is_refused_before_training(name, tmp_path, monkeypatch):
     line, alternative = (OFFLINE | LOOKING_AHEAD)[name]
-    monkeypatch.setattr("emgnet.training._run.fit_decoder", lambda *_: pytest.fail("Training began."))
+    monkeypatch.setattr("emgnet.training.run.fit_decoder", lambda *_: pytest.fail("Training began."))
     with pytest.raises(InputError, match=f"cannot stream.*{alternative}"):
         train(*SMALL.split(), *line.split(), "export=true", f"out={tmp_path / 'run'}")
     with pytest.raises(ExportError, match=alternative):

@@ -17,7 +17,7 @@ from omegaconf import OmegaConf
 
 import emgnet
 from emgnet.cli import main
-from emgnet.runtime import _simulator
+from emgnet.interactive.sources import simulator
 
 ROOT = Path(__file__).parents[1]
 README, TUTORIAL = ROOT / "README.md", ROOT / "docs/tutorial.md"
@@ -59,7 +59,7 @@ def run_page(page, folder, monkeypatch):
     # Starting W&B, and drawing the report beside each run, take longer than these runs do.
     if page.name != "tracking.md":
         impose(monkeypatch, {"logger": {"mode": "disabled"}})
-    monkeypatch.setattr("emgnet.training._run.write_report", lambda _, path: path.touch())
+    monkeypatch.setattr("emgnet.training.run.write_report", lambda _, path: path.touch())
     names = {"__name__": "__main__"}
     for language, code in BLOCK.findall(text(page)):
         if named := re.match(r"# file: (\S+)", code):
@@ -87,9 +87,9 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
 def hurried(monkeypatch):
     """The default pipeline with a short training, and a seeded simulator at ten times its pace."""
     impose(monkeypatch, {"trainer": {"max_steps": 30}, "confidence": {"folds": 0}})
-    monkeypatch.setattr(_simulator, "Simulator", partial(_simulator.Simulator, seed=0))
-    paced = _simulator.paced
-    monkeypatch.setattr(_simulator, "paced", lambda take, fs: paced(take, 10 * fs))
+    monkeypatch.setattr(simulator, "Simulator", partial(simulator.Simulator, seed=0))
+    paced = simulator.paced
+    monkeypatch.setattr(simulator, "paced", lambda take, fs: paced(take, 10 * fs))
 
 
 def test_the_readme_decodes_a_new_trial(hurried, tmp_path, monkeypatch, capsys):

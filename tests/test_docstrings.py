@@ -33,6 +33,6 @@ def folder(tmp_path_factory):
 @pytest.mark.parametrize("name", WITH_EXAMPLES)
 def test_the_examples_run(name, folder, monkeypatch):
     monkeypatch.chdir(folder)
-    monkeypatch.setattr("emgnet.training._run.write_report", lambda _, path: path.touch())
+    monkeypatch.setattr("emgnet.training.run.write_report", lambda _, path: path.touch())
     result = doctest.testmod(importlib.import_module(name))
     assert result.attempted and not result.failed

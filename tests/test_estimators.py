@@ -69,7 +69,7 @@ def test_it_fits_what_the_command_fits_and_writes_nothing(tmp_path, monkeypatch)
     classifier = EMGClassifier(fs=1000, max_steps=5, random_state=3).fit(X, y)
     assert not list(tmp_path.iterdir())
 
-    monkeypatch.setattr("emgnet.training._run.write_report", lambda _, path: path.touch())
+    monkeypatch.setattr("emgnet.training.run.write_report", lambda _, path: path.touch())
     recordings = emgnet.from_arrays(X, 1000, y)
     run = emgnet.train(recordings, protocol="final", max_steps=5, seed=3, export=False, logger=None)
     stored = emgnet.load(run.folder / "folds/subject-1")

@@ -1,6 +1,8 @@
-"""Imports point one way. This reads the source, so an import inside a function counts too."""
+"""Imports point one way, and an underscore keeps a name in its package. This
+reads the source, so an import inside a function counts too."""
 
 import ast
+import graphlib
 from pathlib import Path
 
 import pytest
@@ -14,11 +16,13 @@ ROWS = [
     {"experiments", "estimators", "interactive"},
     {"training"},
     {"reporting"},
-    {"export", "evaluation"},
-    {"models", "runs"},
+    {"evaluation"},
+    {"runs"},
+    {"export"},
+    {"models"},
     {"runtime", "config"},
     {"layers", "data", "_tables"},
-    {"options", "storage", "notes", "_imports", "_console"},
+    {"options", "storage", "notes", "tasks", "_console"},
     {"errors", "_moves", "__version__"},
 ]
 # Libraries that only these parts may import.
@@ -31,7 +35,7 @@ CONFINED = {
         "experiments",
         "estimators",
         "training",
-        "reporting",
+        "runs",
         "export",
         "evaluation",
         "models",
@@ -66,3 +70,24 @@ def test_heavy_libraries_stay_in_their_parts(imports):
     assert not [
         (place, name[0]) for place, part, name in imports if part not in CONFINED.get(name[0], {part})
     ]
+
+
+def test_only_its_own_package_imports_what_begins_with_an_underscore(imports):
+    strangers = []
+    for place, _, name in imports:
+        package = ["emgnet", *Path(place).parts[:-1]]
+        for depth, piece in enumerate(name if name[0] == "emgnet" else ()):
+            owner = name[:depth] if PACKAGE.joinpath(*name[1:depth]).is_dir() else name[: depth - 1]
+            if piece.startswith("_") and not piece.endswith("__") and package[: len(owner)] != owner:
+                strangers.append((place, ".".join(name)))
+    assert not strangers
+
+
+def test_no_modules_import_each_other_in_a_circle(imports):
+    """A package's `__init__` only passes names on, so it is left out."""
+    needs = {}
+    for place, _, name in imports:
+        files = (Path(*name[1:depth]).with_suffix(".py") for depth in range(2, len(name) + 1))
+        found = {file for file in files if name[0] == "emgnet" and (PACKAGE / file).is_file()}
+        needs.setdefault(Path(place.partition(":")[0]), set()).update(found)
+    assert len(list(graphlib.TopologicalSorter(needs).static_order())) > 100

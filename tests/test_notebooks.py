@@ -33,8 +33,8 @@ assert Path("runs/ab/report.html").is_file() and Path("runs/ab/paired.pdf").is_f
 }
 # No notebook shows the report that training writes beside each run, and drawing it takes seconds.
 FRESH = """
-import os, emgnet.training._run
-emgnet.training._run.write_report = lambda _, path: path.touch()
+import os, emgnet.training.run
+emgnet.training.run.write_report = lambda _, path: path.touch()
 os.chdir({folder!r})
 os.environ["EMGNET_DATA_DIR"] = {data_dir!r}
 %reset -f

@@ -14,12 +14,12 @@ import torch
 
 import emgnet
 from emgnet.cli import main
-from emgnet.data.datasets import _recorded, files
+from emgnet.data.datasets import files, recorded
+from emgnet.evaluation import signals
 from emgnet.models import checkpoint
-from emgnet.reporting import _signals
-from emgnet.runs import _stress
-from emgnet.runs._run import FORMAT, Run
-from emgnet.runtime import _stream
+from emgnet.runs import stress
+from emgnet.runs.run import FORMAT, Run
+from emgnet.runtime import stream
 from emgnet.training import _rehearsal, _snapshots
 from tests.stored.write import UNFINISHED, first_fold, outputs, streamed
 
@@ -50,12 +50,12 @@ def in_onnx(path):
     [
         ("metrics.json", in_json, FORMAT),
         ("model.pt", in_torch, checkpoint.FORMAT),
-        ("*.onnx", in_onnx, _stream.FORMAT),
-        ("signals.npz", in_npz, _signals.FORMAT),
+        ("*.onnx", in_onnx, stream.FORMAT),
+        ("signals.npz", in_npz, signals.FORMAT),
         ("rehearsal.npz", in_npz, _rehearsal.FORMAT),
-        ("stress.csv", lambda path: pd.read_csv(path)["format"][0], _stress.FORMAT),
+        ("stress.csv", lambda path: pd.read_csv(path)["format"][0], stress.FORMAT),
         ("*.ckpt", in_torch, _snapshots.FORMAT),
-        ("recording.json", in_json, _recorded.FORMAT),
+        ("recording.json", in_json, recorded.FORMAT),
     ],
 )
 def test_every_format_is_stored(pattern, version_of, today):
@@ -147,7 +147,7 @@ def test_an_unfinished_run_resumes_from_its_snapshot(tmp_path, monkeypatch, caps
     for name in ("recorded", "unfinished"):
         shutil.copytree(STORED / "format-2" / name, tmp_path / name)
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("emgnet.training._run.write_report", lambda _, path: path.touch())
+    monkeypatch.setattr("emgnet.training.run.write_report", lambda _, path: path.touch())
     assert main(["train", *UNFINISHED.split(), "out=unfinished"]) == 0
     assert "from step 11" in capsys.readouterr().err
     (fold,) = Path("unfinished/folds").iterdir()

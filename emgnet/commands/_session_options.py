@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from emgnet.commands import _source_options
 
 if TYPE_CHECKING:
-    from emgnet.interactive._launch import Setup
+    from emgnet.interactive.launch import Setup
 
 
 def add_to(parser: argparse.ArgumentParser) -> None:
@@ -26,8 +26,8 @@ def add_to(parser: argparse.ArgumentParser) -> None:
 
 
 def given(args: argparse.Namespace) -> Setup:
-    from emgnet.interactive._launch import Setup
-    from emgnet.interactive._session import Options
+    from emgnet.interactive.launch import Setup
+    from emgnet.interactive.session import Options
 
     options = Options(args.hold, args.rest, args.runs.expanduser(), args.overrides, not args.no_browser)
     return Setup(args.source, _source_options.given(args), options, args.port, args.pictures)

@@ -82,11 +82,11 @@ def run(args: argparse.Namespace) -> None:
 def _recording(path: Path, blueprint: Blueprint, chosen: str | None) -> np.ndarray:
     import numpy as np
 
-    from emgnet.runtime import _feed
+    from emgnet.interactive.sources import feed
 
-    source = _feed.from_file(path, emg_columns=chosen.split(",") if chosen else None)
-    _feed.check_rate(source, blueprint.preprocess.fs)
-    rows = _feed.match_channels(source, blueprint.channels, picked=bool(chosen))
+    source = feed.from_file(path, emg_columns=chosen.split(",") if chosen else None)
+    feed.check_rate(source, blueprint.preprocess.fs)
+    rows = feed.match_channels(source, blueprint.channels, picked=bool(chosen))
     return np.hstack([chunk[rows] for chunk in source.chunks])
 
 

@@ -29,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from emgnet import _tables
     from emgnet.evaluation import subsets
-    from emgnet.reporting._gestures import gesture_table
+    from emgnet.reporting.gestures import gesture_table
 
     sets = subsets.gestures(args.folder, args.level)
     table, notes = gesture_table(sets)

@@ -34,6 +34,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from emgnet.interactive._launch import live
+    from emgnet.interactive.launch import live
 
     live(args.model, args.send, args.init, _session_options.given(args))

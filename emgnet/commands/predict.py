@@ -28,8 +28,8 @@ from emgnet.errors import InputError
 from emgnet.storage import to_cell
 
 if TYPE_CHECKING:
+    from emgnet.interactive.sources.source import Source
     from emgnet.runtime import Stream
-    from emgnet.runtime._sources import Source
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -44,8 +44,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from emgnet.runtime import Stream, _feed
-    from emgnet.runtime._postprocess import Postprocess
+    from emgnet.interactive.sources import feed
+    from emgnet.runtime import Stream
+    from emgnet.runtime.postprocess import Postprocess
 
     stream = Stream(args.model, Postprocess("none") if args.per_window else None)
     with_strength = getattr(args, "strength", False)
@@ -53,8 +54,8 @@ def run(args: argparse.Namespace) -> None:
         raise InputError(f"{args.model} regresses, and only a gesture has a strength. Leave out --strength.")
     header = ["time_s", *(map(to_cell, stream.targets) if stream.targets else ["label", "confidence"])]
     source = _source(args, stream)
-    _feed.check_rate(source, stream.fs)
-    rows = _feed.match_channels(source, stream.channels, picked=bool(args.emg_columns))
+    feed.check_rate(source, stream.fs)
+    rows = feed.match_channels(source, stream.channels, picked=bool(args.emg_columns))
 
     table, started, count = csv.writer(sys.stdout, lineterminator="\n"), False, 0
     for chunk in source.chunks:
@@ -83,7 +84,7 @@ def _number(value: float, form: str) -> str:
 
 
 def _source(args: argparse.Namespace, stream: Stream) -> Source:
-    from emgnet.runtime._open import Expected, open_source
+    from emgnet.interactive.sources.opening import Expected, open_source
 
     if args.lsl is not None and args.recording is not None:
         raise InputError("Give either a recording or --lsl, not both.")

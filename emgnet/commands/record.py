@@ -36,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from emgnet.interactive._launch import record
+    from emgnet.interactive.launch import record
 
     gestures, setup = args.gestures.split(","), _session_options.given(args)
     record(args.folder.expanduser(), gestures, args.repetitions, args.ramp, args.layout, setup)

@@ -37,7 +37,7 @@ def run(args: argparse.Namespace) -> None:
     if not args.overwrite and (taken := next((path for path in (output, *saved) if path.exists()), None)):
         raise InputError(f"{taken} exists. Choose another place, or add --overwrite.")
 
-    from emgnet.reporting._page import write_report
+    from emgnet.reporting import write_report
 
     write_report(
         args.runs,

@@ -23,8 +23,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from emgnet import _tables
-    from emgnet.runs._stress import as_csv
-    from emgnet.training._stress import store_stress, stress
+    from emgnet.evaluation.stress import store_stress, stress
+    from emgnet.runs.stress import as_csv
 
     rows = stress(args.folder, args.faults, root=args.root)
     means = _tables.scores_text(

@@ -34,9 +34,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from emgnet.config._compose import show_config
-    from emgnet.training._sweeps.launch import launch
-    from emgnet.training._sweeps.search import search
+    from emgnet.config.compose import show_config
+    from emgnet.training.sweeps.launch import launch
+    from emgnet.training.sweeps.search import search
 
     if args.cfg:
         show_config(args.overrides, args.cfg, args.config_dir)

@@ -1,7 +1,7 @@
 """Recordings and data sets from arrays in memory."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -230,3 +230,16 @@ def _first_repetitions(dataset: Dataset) -> list[np.ndarray]:
         first[recording.subject] = min(first.get(recording.subject, rank), rank)
     pieces = [r.samples[:, s.start : s.stop] for r, s, rank in ranked if rank == first[r.subject]]
     return pieces[:: len(pieces) // _PIECES + 1]
+
+
+def as_recordings(data: Any) -> Iterator[Recording]:
+    if isinstance(data, Recording):
+        yield data
+    elif isinstance(data, Iterable) and not isinstance(data, str) and not hasattr(data, "shape"):
+        for item in data:
+            yield from as_recordings(item)
+    else:
+        raise InputError(
+            f"train takes recordings, not a {type(data).__name__}. Make them with "
+            "emgnet.from_arrays(samples, fs, labels), or read a folder with data='files', data__root=DIR."
+        )

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, cast
 from urllib.parse import quote
 
-from emgnet.data._blocks import in_blocks
+from emgnet.data.blocks import in_blocks
 from emgnet.data.recording import Dataset, Recording, Segment
 from emgnet.data.selection import natural
 from emgnet.errors import InputError, unknown
@@ -39,7 +39,7 @@ class Fold:
     test: frozenset[Part]
 
 
-class _Recut(NamedTuple):
+class Recut(NamedTuple):
     """What a protocol returns that makes repetitions of its own: the data set with these, and its folds."""
 
     dataset: Dataset
@@ -50,11 +50,11 @@ def segments(dataset: Dataset, parts: frozenset[Part]) -> Iterator[tuple[Recordi
     """The segments that belong to `parts`, in the data set's order."""
     for recording in dataset.recordings:
         for segment in recording.segments:
-            if _holds(parts, recording, segment):
+            if holds(parts, recording, segment):
                 yield recording, segment
 
 
-def _holds(parts: frozenset[Part], recording: Recording, segment: Segment) -> bool:
+def holds(parts: frozenset[Part], recording: Recording, segment: Segment) -> bool:
     part = recording.subject, recording.session, segment.repetition
     return part in parts or (*part, segment.label) in parts
 
@@ -133,11 +133,11 @@ def leave_repetition_out(dataset: Dataset) -> list[Fold]:
     ]
 
 
-def _blocks(dataset: Dataset, k: int = 3, guard_ms: float = 1000.0) -> _Recut:
+def _blocks(dataset: Dataset, k: int = 3, guard_ms: float = 1000.0) -> Recut:
     """A model per subject and contiguous block, tested on that block of each recording."""
     _check_count("k", k, 2)
     dataset = in_blocks(dataset, k, guard_ms)
-    return _Recut(dataset, leave_repetition_out(dataset))
+    return Recut(dataset, leave_repetition_out(dataset))
 
 
 def cross_session(dataset: Dataset, train_sessions: int | None = None) -> list[Fold]:
@@ -209,7 +209,7 @@ def _picked(
     subjects = {part.subject for part in parts}
     for recording in (recording for recording in dataset.recordings if recording.subject in subjects):
         for segment in recording.segments:
-            wanted = _holds(parts, recording, segment) and segment.repetition in numbers[segment.label]
+            wanted = holds(parts, recording, segment) and segment.repetition in numbers[segment.label]
             shares[Part(recording.subject, recording.session, segment.repetition)].add(
                 (segment.label, wanted)
             )

@@ -1,12 +1,15 @@
 """What every reader returns. Nothing after a reader knows a file format."""
 
 import hashlib
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from emgnet.errors import InputError
+from emgnet.tasks import Task, task_of
 
 
 class Segment(NamedTuple):
@@ -149,6 +152,10 @@ class Dataset:
         return self.recordings[0].target_names
 
     @property
+    def task(self) -> Task:
+        return task_of(self.classes, self.targets)
+
+    @property
     def subjects(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(recording.subject for recording in self.recordings))
 
@@ -162,3 +169,8 @@ class Dataset:
             content.update(repr(self.targets).encode())
             content.update(np.ascontiguousarray(recording.targets, dtype=np.float32).data)
         return content.hexdigest()[:32]
+
+
+def are_names(channels: Sequence[str]) -> bool:
+    """False for `ch1`, `ch2`, ..., which only number the columns of files that had no names."""
+    return not all(re.fullmatch(r"ch\d+", name) for name in channels)

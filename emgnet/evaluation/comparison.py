@@ -12,10 +12,11 @@ import pandas as pd
 from emgnet import _tables
 from emgnet._tables import MISSING, is_fraction, score_text
 from emgnet.errors import InputError, unknown
-from emgnet.evaluation import _labels, pipelines, statistics
+from emgnet.evaluation import labels as _labels
+from emgnet.evaluation import pipelines, statistics
 from emgnet.evaluation._verdict import quoted, verdict
-from emgnet.runs._metric_names import NAMES, OF_REGRESSION, heading, lower_is_better
-from emgnet.runs._run import NO_SCORE, Run, open_runs
+from emgnet.runs.metric_names import NAMES, OF_REGRESSION, heading, lower_is_better
+from emgnet.runs.run import NO_SCORE, Run, open_runs
 
 _WINDOW = ["subject", "recording", "time_s", "label"]
 _KEY = "d_z is Cohen's effect size, and +/=/− counts the subjects who score higher, the same and lower."

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from emgnet.errors import unknown
-from emgnet.runs._metric_names import OF_WINDOWS
-from emgnet.runs._predictions import REJECTED, stretches
+from emgnet.runs.metric_names import OF_WINDOWS
+from emgnet.runs.predictions import REJECTED, stretches
 
 
 def codes(names: pd.Series, classes: Sequence[str]) -> np.ndarray:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from emgnet.runs._run import Run
+from emgnet.runs.run import Run
 
 _BOOKKEEPING = ("out", "logger", "export", "overwrite", "jobs", "job")
 _SEEDS = ("seed", "random_state")

@@ -9,8 +9,8 @@ from scipy import optimize
 
 from emgnet.errors import InputError, unknown
 from emgnet.evaluation.metrics import codes
-from emgnet.runs._predictions import stretches
-from emgnet.runs._run import NO_SCORE, Run
+from emgnet.runs.predictions import stretches
+from emgnet.runs.run import NO_SCORE, Run
 
 LEVELS = ("repetition", "voted", "window")
 

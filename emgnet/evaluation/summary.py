@@ -7,12 +7,12 @@ from typing import Any
 import pandas as pd
 
 from emgnet._tables import percent, score_text, scores_text, show, to_csv
-from emgnet.evaluation._regression import Scores, lag_ms, mean_scores, per_target, score_estimates
-from emgnet.evaluation._stream import measured_delay_ms, score_stream
 from emgnet.evaluation.metrics import score
-from emgnet.runs import _predictions
-from emgnet.runs._metric_names import HEADLINE, OF_REGRESSION, REGRESSION_HEADLINE, STREAM_HEADLINE
-from emgnet.runs._run import FORMAT, NO_SCORE, Run, read_config, read_folds
+from emgnet.evaluation.regression import Scores, lag_ms, mean_scores, per_target, score_estimates
+from emgnet.evaluation.stream import measured_delay_ms, score_stream
+from emgnet.runs import predictions
+from emgnet.runs.metric_names import HEADLINE, OF_REGRESSION, REGRESSION_HEADLINE, STREAM_HEADLINE
+from emgnet.runs.run import FORMAT, NO_SCORE, Run, read_config, read_folds
 from emgnet.storage import write_text
 
 _HEADLINES = (*HEADLINE, *STREAM_HEADLINE, *REGRESSION_HEADLINE)
@@ -27,8 +27,8 @@ def write_summary(run_folder: str | Path) -> dict[str, Any]:
     folder = Path(run_folder)
     _, info = read_config(folder)
     folds = read_folds(folder, info)
-    columns = _predictions.columns_of(info.targets)
-    tables = [_predictions.read(folder / "folds" / fold / "predictions.csv", columns) for fold in info.folds]
+    columns = predictions.columns_of(info.targets)
+    tables = [predictions.read(folder / "folds" / fold / "predictions.csv", columns) for fold in info.folds]
     table = pd.concat(tables, ignore_index=True).sort_values(
         ["subject", "recording", "time_s"],
         key=lambda column: column if column.name == "time_s" else pd.Series(pd.factorize(column)[0]),
@@ -68,7 +68,7 @@ def write_summary(run_folder: str | Path) -> dict[str, Any]:
         metrics["target_subjects"] = each
 
     per_fold = pd.DataFrame(list(map(scores, tables, streams)), dtype=float)
-    _predictions.write(table, folder / "predictions.csv", columns)
+    predictions.write(table, folder / "predictions.csv", columns)
     write_text(folder / "results.csv", to_csv(folds.join(per_fold)))
     write_text(folder / "metrics.json", json.dumps(metrics, indent=2, allow_nan=False) + "\n")
     return metrics
@@ -76,8 +76,8 @@ def write_summary(run_folder: str | Path) -> dict[str, Any]:
 
 def _read_stream(path: Path) -> pd.DataFrame:
     """Format 1 has none, and neither has a regression."""
-    columns = _predictions.STREAM_COLUMNS
-    return _predictions.read(path, columns) if path.exists() else pd.DataFrame(columns=columns)
+    columns = predictions.STREAM_COLUMNS
+    return predictions.read(path, columns) if path.exists() else pd.DataFrame(columns=columns)
 
 
 def score_table(run: Run) -> pd.DataFrame:

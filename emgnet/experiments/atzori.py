@@ -29,8 +29,8 @@ import pandas as pd
 import torch
 
 from emgnet._tables import percent
-from emgnet.config._compose import Invocation
-from emgnet.config._settings import Settings, call_target
+from emgnet.config.compose import Invocation
+from emgnet.config.settings import Settings, call_target
 from emgnet.data.datasets import rest
 from emgnet.data.folds import Fold, Part
 from emgnet.data.preprocess import design
@@ -44,11 +44,11 @@ from emgnet.experiments.curves import curves
 from emgnet.experiments.nested import Split, Trial, best, held_out
 from emgnet.experiments.study import Row, conduct
 from emgnet.models.decoder import Blueprint, Decoder
-from emgnet.training._blueprint import make_blueprint
-from emgnet.training._fit import fit_stages
-from emgnet.training._network import class_numbers
 from emgnet.training._seeding import seeded
-from emgnet.training._splits import Splits
+from emgnet.training.fit import fit_stages
+from emgnet.training.network import class_numbers
+from emgnet.training.spec import make_blueprint
+from emgnet.training.splits import Splits
 
 NOTES = (
     "Accuracy is the share of whole repetitions that are right, in percent. A set is of movements among "

@@ -15,8 +15,8 @@ from typing import Any
 import pandas as pd
 
 from emgnet._tables import MISSING
-from emgnet.config._compose import Invocation
-from emgnet.config._settings import Settings
+from emgnet.config.compose import Invocation
+from emgnet.config.settings import Settings
 from emgnet.data.preprocess import design
 from emgnet.data.recording import Dataset
 from emgnet.errors import InputError
@@ -28,7 +28,7 @@ from emgnet.experiments.study import conduct
 from emgnet.layers.deconvolution import MIN_FS, Deconvolution, resolves
 from emgnet.layers.features import Features
 from emgnet.models.decoder import stage_class
-from emgnet.training._blueprint import IDENTITY
+from emgnet.training.spec import IDENTITY
 
 NOTES = (
     "Figures are accuracy after the vote in percent, as means over subjects. The gain is firings less EMG.",

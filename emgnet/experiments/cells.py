@@ -15,21 +15,21 @@ import pandas as pd
 import torch
 from torch import Tensor, nn
 
-from emgnet.config._settings import Settings
+from emgnet.config.settings import Settings
 from emgnet.data.folds import Fold
 from emgnet.data.recording import Dataset
 from emgnet.data.spans import Span, batches, sample
 from emgnet.errors import InputError
 from emgnet.evaluation.metrics import per_class
 from emgnet.experiments.study import Row
-from emgnet.layers import _hooks
+from emgnet.layers import hooks
 from emgnet.models.decoder import Blueprint, Decoder
-from emgnet.runs._predictions import REJECTED
-from emgnet.runtime._postprocess import Postprocess
-from emgnet.training._blueprint import make_blueprint
-from emgnet.training._examples import window_labels
+from emgnet.runs.predictions import REJECTED
+from emgnet.runtime.postprocess import Postprocess
 from emgnet.training._seeding import seeded
-from emgnet.training._splits import Splits
+from emgnet.training.augment import window_labels
+from emgnet.training.spec import make_blueprint
+from emgnet.training.splits import Splits
 
 T = TypeVar("T")
 
@@ -97,7 +97,7 @@ class Cells:
             passed = _fitted_output(frontend, seen)
             extractors = [self._fresh(same, "features") for same in sets]
             for extractor in extractors:
-                _hooks.fit(extractor, passed)
+                hooks.fit(extractor, passed)
             found = [_extract(nn.Sequential(scale, frontend), extractors, source) for source in sources]
             for same, features in zip(sets, zip(*found, strict=True), strict=True):
                 yield from self._classify(same, ["standardise", "reduce", "model"], features, labels)
@@ -111,7 +111,7 @@ class Cells:
         state = torch.get_rng_state()
         for alike in self._sharing(cells, name):
             torch.set_rng_state(state)
-            _hooks.fit(stage := self._fresh(alike, name), features[0], labels)
+            hooks.fit(stage := self._fresh(alike, name), features[0], labels)
             if later:
                 yield from self._classify(alike, later, list(map(stage, features)), labels)
             else:
@@ -189,7 +189,7 @@ def _groups(items: Iterable[T], key: Callable[[T], Hashable]) -> list[list[T]]:
 
 
 def _fitted_output(stage: nn.Module, windows: Tensor) -> Tensor:
-    _hooks.fit(stage, windows)
+    hooks.fit(stage, windows)
     return torch.cat(list(map(stage, windows.split(256))))
 
 

@@ -7,12 +7,12 @@ from typing import Any
 
 from torch import nn
 
-from emgnet.config._settings import Settings
+from emgnet.config.settings import Settings
 from emgnet.data.recording import Dataset
 from emgnet.errors import InputError
 from emgnet.models.classical import Classifier
 from emgnet.models.decoder import Stage, stage_class
-from emgnet.training._blueprint import fit_band
+from emgnet.training.spec import fit_band
 
 log = logging.getLogger(__name__)
 

@@ -4,7 +4,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from emgnet.reporting.plots._style import BLUE, GREY, PALE, RED, WIDTH, styled
+from emgnet.reporting.plots.style import BLUE, GREY, PALE, RED, WIDTH, styled
 
 
 @styled

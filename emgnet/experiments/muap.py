@@ -10,8 +10,8 @@ from typing import Any
 
 import pandas as pd
 
-from emgnet.config._compose import Invocation
-from emgnet.config._settings import Settings
+from emgnet.config.compose import Invocation
+from emgnet.config.settings import Settings
 from emgnet.data.recording import Dataset
 from emgnet.data.selection import choose_channels
 from emgnet.errors import InputError
@@ -19,7 +19,7 @@ from emgnet.experiments import choices, report
 from emgnet.experiments.cells import Cell, Cells
 from emgnet.experiments.study import Row, conduct
 from emgnet.layers.muap import MotorUnitTrains
-from emgnet.training._blueprint import IDENTITY
+from emgnet.training.spec import IDENTITY
 
 NOTES = (
     "Figures are the mean over classes of the share of right windows in percent, as means over subjects.",

@@ -16,8 +16,8 @@ from typing import Any
 import pandas as pd
 
 from emgnet._tables import MISSING, percent
-from emgnet.config._compose import Invocation
-from emgnet.config._settings import Settings
+from emgnet.config.compose import Invocation
+from emgnet.config.settings import Settings
 from emgnet.data import folds
 from emgnet.data.recording import Dataset
 from emgnet.evaluation.comparison import format_p
@@ -27,7 +27,7 @@ from emgnet.experiments.cells import Cell, Cells
 from emgnet.experiments.study import conduct
 from emgnet.layers.lifting import LiftingDenoiser
 from emgnet.options import locate
-from emgnet.training._blueprint import IDENTITY
+from emgnet.training.spec import IDENTITY
 
 WAVELET = "emgnet.layers.wavelets.WaveletDenoiser"
 METRIC = "accuracy_voted"  # without post-processing, as here by default, it is the accuracy per window

@@ -12,17 +12,17 @@ import torch
 from rich.console import Console
 from rich.progress import track
 
-from emgnet.config._compose import Invocation
-from emgnet.config._settings import Settings
+from emgnet.config.compose import Invocation
+from emgnet.config.settings import Settings
 from emgnet.data import folds, quality
 from emgnet.data.recording import Dataset
 from emgnet.errors import InputError
 from emgnet.experiments.report import Report
 from emgnet.notes import each_once, heard
-from emgnet.runs._description import run_facts
-from emgnet.runs._folder import RunFolder, fingerprint
+from emgnet.runs.description import run_facts
+from emgnet.runs.folder import RunFolder, fingerprint
 from emgnet.storage import write_text
-from emgnet.training._splits import load_dataset
+from emgnet.training.splits import load_dataset
 
 Row = dict[str, Any]
 

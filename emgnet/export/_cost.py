@@ -8,7 +8,7 @@ import numpy as np
 import onnx
 from onnx import helper, numpy_helper
 
-from emgnet.runtime._stream import open_session
+from emgnet.runtime.stream import open_session
 
 _COUNTED = ("MatMul", "Gemm", "Conv", "ConvTranspose", "RNN", "GRU", "LSTM")
 

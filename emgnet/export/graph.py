@@ -11,7 +11,7 @@ from emgnet.data.preprocess import Preprocessor, Sections
 from emgnet.export._builder import Builder, as_model, port
 from emgnet.export.filters import block_matrix, dc_gain
 from emgnet.models.decoder import Blueprint
-from emgnet.runtime._status import REASONS
+from emgnet.runtime.status import REASONS
 
 _BLOCK = 256  # a filter's matrix grows with the square of its block, so a longer hop is cut up
 # Anything beyond counts as missing, before it overflows the filters' memory. The graph holds its logarithm,

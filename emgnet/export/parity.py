@@ -18,9 +18,9 @@ from emgnet.errors import InputError
 from emgnet.export._builder import subgraphs
 from emgnet.export.errors import ExportError, gist
 from emgnet.export.graph import _status_start
-from emgnet.models._experts import Experts
 from emgnet.models.decoder import Decoder
-from emgnet.runtime._stream import open_session, zero_state
+from emgnet.models.experts import Experts
+from emgnet.runtime.stream import open_session, zero_state
 
 _TOLERANCE = 1e-4
 _DEVIATIONS = 4  # of a target stand for its range

@@ -10,11 +10,11 @@ from torch import Tensor, nn
 from emgnet.export import _deconvolution
 from emgnet.export._recording import record
 from emgnet.export._tape import Unsupported
-from emgnet.layers._hooks import export_form
 from emgnet.layers.deconvolution import Deconvolution
-from emgnet.models._conditions import HINTS
-from emgnet.models._parts import is_plain_network
+from emgnet.layers.hooks import export_form
+from emgnet.models.conditions import HINTS
 from emgnet.models.decoder import Decoder
+from emgnet.models.parts import is_plain_network
 
 
 @torch.no_grad()

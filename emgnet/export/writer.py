@@ -9,6 +9,7 @@ import numpy as np
 import onnx
 
 from emgnet import __version__
+from emgnet.data.recording import are_names
 from emgnet.errors import InputError
 from emgnet.export import _cost, _rounding, parity
 from emgnet.export.errors import ExportError, gist
@@ -16,10 +17,9 @@ from emgnet.export.filters import dc_delay
 from emgnet.export.graph import _state_size, _status_start, step_model
 from emgnet.export.tracing import _readout_graph, _tracker_graph, stage_graphs
 from emgnet.models.decoder import ZERO_PHASE, Blueprint, Decoder
-from emgnet.runtime._feed import are_names
-from emgnet.runtime._postprocess import Postprocess
-from emgnet.runtime._status import ELECTRODE_STATES, REASONS, Status
-from emgnet.runtime._stream import FORMAT
+from emgnet.runtime.postprocess import Postprocess
+from emgnet.runtime.status import ELECTRODE_STATES, REASONS, Status
+from emgnet.runtime.stream import FORMAT
 from emgnet.storage import atomic
 
 

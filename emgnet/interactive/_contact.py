@@ -8,7 +8,7 @@ import numpy as np
 
 from emgnet.data import quality
 from emgnet.interactive._scope import Scope
-from emgnet.runtime._feed import SILENCE_S
+from emgnet.interactive.sources.feed import SILENCE_S
 
 log = logging.getLogger(__name__)
 

@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from emgnet.interactive._scope import Scope
-from emgnet.runtime._decision import Decision
-from emgnet.runtime._sinks import STOPPED, Sink
-from emgnet.runtime._stream import Stream
+from emgnet.interactive.sinks import STOPPED, Sink
+from emgnet.runtime import Decision
+from emgnet.runtime.stream import Stream
 
 _SETTLING_S = 2.0
 _REMEMBERED = 1200  # decisions, and their latencies

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from emgnet.runtime._feed import SILENCE_S
+from emgnet.interactive.sources.feed import SILENCE_S
 
 log = logging.getLogger(__name__)
 

@@ -10,7 +10,7 @@ import numpy as np
 from emgnet.interactive._decoding import Decoding
 from emgnet.interactive._prompts import Prompter
 from emgnet.interactive._scope import Scope
-from emgnet.runtime._sources import Source
+from emgnet.interactive.sources.source import Source
 
 log = logging.getLogger(__name__)
 

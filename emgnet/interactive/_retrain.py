@@ -15,7 +15,7 @@ import numpy as np
 import yaml
 
 from emgnet import notes
-from emgnet.config._keywords import as_overrides
+from emgnet.config.keywords import as_overrides
 from emgnet.data import labelling
 from emgnet.data.datasets import files
 from emgnet.data.preprocess import Preprocessor
@@ -25,7 +25,7 @@ from emgnet.models.checkpoint import load
 from emgnet.runs import Run
 from emgnet.runtime import Stream
 from emgnet.training import train
-from emgnet.training._network import learns
+from emgnet.training.network import learns
 
 
 def retrain(

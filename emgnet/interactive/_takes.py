@@ -13,9 +13,9 @@ from pathlib import Path
 import numpy as np
 
 from emgnet.data import labelling, quality
-from emgnet.data.datasets import _recorded
-from emgnet.data.datasets._recorded import Recorded, as_cell
-from emgnet.data.formats._lines import normalised
+from emgnet.data.datasets import recorded as _recorded
+from emgnet.data.datasets.recorded import Recorded, as_cell
+from emgnet.data.formats.lines import normalised
 from emgnet.data.formats.table import listing
 from emgnet.errors import InputError
 from emgnet.interactive import _contact

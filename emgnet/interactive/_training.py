@@ -25,7 +25,7 @@ def check_overrides(overrides: Sequence[str]) -> None:
     """A typo must show before the person has recorded anything."""
     if not overrides:
         return
-    from emgnet.config._compose import compose
+    from emgnet.config.compose import compose
 
     if any(override.partition("=")[0] == "out" for override in overrides):
         raise InputError("Leave out out=. The folder for the trained models is given with --runs.")

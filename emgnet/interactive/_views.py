@@ -9,9 +9,9 @@ import numpy as np
 from emgnet.interactive._contact import ADVICE
 from emgnet.interactive._decoding import Decoding
 from emgnet.interactive._scope import Scope
-from emgnet.interactive._session import Session
-from emgnet.runtime._decision import Decision
-from emgnet.runtime._sinks import as_message
+from emgnet.interactive.session import Session
+from emgnet.interactive.sinks import as_message
+from emgnet.runtime import Decision
 
 _KEYS = {
     "q": "quit",

@@ -13,8 +13,8 @@ from numpy.polynomial.hermite_e import hermeval
 from torch import Tensor, nn
 from torch.nn import functional
 
-from emgnet.layers._eager import is_eager_cpu
-from emgnet.layers._precision import without_tf32
+from emgnet.layers.eager import is_eager_cpu
+from emgnet.layers.precision import without_tf32
 
 POWER_FLOOR = 1e-8
 FRAME_MS, STRIDE_MS = 64, 4

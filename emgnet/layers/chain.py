@@ -2,7 +2,7 @@
 
 from torch import Tensor, nn
 
-from emgnet.layers._hooks import AddsActivity, fit_in_order
+from emgnet.layers.hooks import AddsActivity, fit_in_order
 
 
 class Chain(nn.Sequential):

@@ -16,12 +16,12 @@ from torch.nn import functional
 
 from emgnet.errors import InputError, unknown
 from emgnet.layers import solvers
-from emgnet.layers._eager import is_eager_cpu
-from emgnet.layers._floors import divisor, root
 from emgnet.layers._kernel import FittedKernel, gaussian_derivative
-from emgnet.layers._precision import without_autocast, without_tf32
 from emgnet.layers._split_admm import SplitADMM
 from emgnet.layers.base import check_windows
+from emgnet.layers.eager import is_eager_cpu
+from emgnet.layers.floors import divisor, root
+from emgnet.layers.precision import without_autocast, without_tf32
 
 CORE_MS, MARGIN_MS = 20, 5
 MIN_FS = 500

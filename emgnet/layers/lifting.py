@@ -13,9 +13,9 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from emgnet.errors import InputError
-from emgnet.layers._eager import is_eager_cpu
 from emgnet.layers._tabulated import Tabulated
 from emgnet.layers.base import check_windows
+from emgnet.layers.eager import is_eager_cpu
 from emgnet.layers.shrinkage import Shrinkage
 
 MAX_LEVELS = 5

@@ -12,8 +12,8 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from emgnet.errors import InputError, unknown
-from emgnet.layers._floors import divisor, root
 from emgnet.layers.base import Fitted, check_windows
+from emgnet.layers.floors import divisor, root
 
 RULES = ("sure", "bayes", "median", "none")
 NOISE_SOURCES = ("adaptive", "floor", "band", "window")

@@ -1,6 +1,6 @@
 """Networks, classical models, and the decoder that chains them to a front end."""
 
-from emgnet.layers._hooks import conclude
+from emgnet.layers.hooks import conclude
 from emgnet.models.classical import DDC, KNN, LDA, SVM, SVR, NaiveBayes, RandomForest, RegressionForest, Ridge
 from emgnet.models.decoder import Decoder
 from emgnet.models.networks import CNN, GRU

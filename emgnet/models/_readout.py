@@ -8,7 +8,7 @@ import torch
 from sklearn.linear_model import Ridge
 from torch import Tensor, nn
 
-from emgnet.layers._precision import without_tf32
+from emgnet.layers.precision import without_tf32
 
 PENALTY = 0.03  # per window, on standardised inputs
 _GROWTH = 1.6  # of the age at which each bin of the memory begins

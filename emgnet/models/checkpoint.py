@@ -7,7 +7,7 @@ from pathlib import Path
 
 import torch
 
-from emgnet._imports import guarded
+from emgnet.config.guard import guarded
 from emgnet.data.preprocess import Preprocessor
 from emgnet.data.windows import Grid
 from emgnet.errors import InputError

@@ -12,15 +12,16 @@ from torch import Tensor, nn
 from emgnet.data.preprocess import Preprocessor
 from emgnet.data.windows import Grid
 from emgnet.errors import InputError
-from emgnet.layers import _hooks
+from emgnet.layers import hooks
 from emgnet.layers.scale import Scale
-from emgnet.models._parts import is_plain_network
 from emgnet.models._readout import Readout
 from emgnet.models._strength import Strength
-from emgnet.models._tracker import Tracker
+from emgnet.models.parts import is_plain_network
+from emgnet.models.tracker import Tracker
 from emgnet.options import checked_options, locate
-from emgnet.runtime._postprocess import Postprocess
-from emgnet.runtime._status import REASONS
+from emgnet.runtime.postprocess import Postprocess
+from emgnet.runtime.status import REASONS
+from emgnet.tasks import Task, task_of
 
 Stage = Mapping[str, Any]
 """`{"_target_": "package.Class", **arguments}`, as in a Hydra config."""
@@ -58,6 +59,10 @@ class Blueprint:
     targets: tuple[str, ...] = ()
     readout: Mapping[str, Any] | None = None
     strength: Mapping[str, Any] | None = None
+
+    @property
+    def task(self) -> Task:
+        return task_of(self.classes, self.targets)
 
     @property
     def outputs(self) -> tuple[str, ...]:
@@ -127,7 +132,7 @@ class Decoder(nn.Module):
             except RuntimeError as error:
                 message = f"The {name} fails on an input of {list(probe.shape)}: {error}"
                 raise InputError(f"{message} {self._added_channels(name)}".strip()) from error
-            signal_channels = _hooks.signal_channels(module, probe.shape[1] if probe.ndim > 1 else 0)
+            signal_channels = hooks.signal_channels(module, probe.shape[1] if probe.ndim > 1 else 0)
         if probe.shape != (2, outputs):
             each = "a value per target" if blueprint.targets else "a logit per class"
             raise InputError(
@@ -171,7 +176,7 @@ class Decoder(nn.Module):
     @property
     def offline_reasons(self) -> list[str]:
         """Why this chain cannot run as a stream; empty if it can."""
-        return list(dict.fromkeys([*self.blueprint.offline, *_hooks.offline_reasons(self)]))
+        return list(dict.fromkeys([*self.blueprint.offline, *hooks.offline_reasons(self)]))
 
     @property
     def training_rms(self) -> np.ndarray | None:

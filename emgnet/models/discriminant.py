@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import torch
 from torch import Tensor, nn
 
-from emgnet.layers._precision import without_tf32
+from emgnet.layers.precision import without_tf32
 from emgnet.models.classical.base import IMPOSSIBLE
 
 SHRINKAGE = 0.02

@@ -9,11 +9,11 @@ from torch import Tensor, nn
 
 from emgnet._moves import rename_state
 from emgnet.errors import InputError
-from emgnet.layers._eager import is_eager_cpu
-from emgnet.layers._precision import without_autocast, without_tf32
 from emgnet.layers.banks import Level, PulseShape, Spectrum
-from emgnet.models._experts import Experts
+from emgnet.layers.eager import is_eager_cpu
+from emgnet.layers.precision import without_autocast, without_tf32
 from emgnet.models.discriminant import Discriminant
+from emgnet.models.experts import Experts
 from emgnet.models.fitting import check_count
 
 SLICES = 5

@@ -7,7 +7,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from emgnet.errors import InputError
-from emgnet.layers._precision import without_autocast
+from emgnet.layers.precision import without_autocast
 from emgnet.models.fitting import check_count
 
 __all__ = ["LSTM", "TCN", "ConvNet"]

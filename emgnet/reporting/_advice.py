@@ -5,14 +5,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 from emgnet._tables import percent
-from emgnet.config._overrides import values
+from emgnet.config.overrides import values
 from emgnet.reporting._confidence import rejection_curve
 from emgnet.reporting._faults import fault_words, worst_fault
 from emgnet.reporting._findings import is_whole, quote
-from emgnet.reporting._gallery import votes
 from emgnet.reporting._outcome import Outcome
-from emgnet.runs._command import arguments, shell, sibling, varied
-from emgnet.runs._run import NOT_EXPORTED, Run
+from emgnet.reporting.gallery import votes
+from emgnet.runs.command import arguments, shell, sibling, varied
+from emgnet.runs.run import NOT_EXPORTED, Run
 
 _MOST_REMEDIES = 3
 _FEW_ERRORS = 0.05

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from emgnet.evaluation._stream import BINS
-from emgnet.runs._predictions import REJECTED
-from emgnet.runs._run import Run
+from emgnet.evaluation.stream import BINS
+from emgnet.runs.predictions import REJECTED
+from emgnet.runs.run import Run
 
 THRESHOLDS = np.arange(100) / 100
 

@@ -6,7 +6,7 @@ import pandas as pd
 from emgnet._tables import percent, score_text
 from emgnet.reporting._faults import fault_words, worst_fault
 from emgnet.reporting._outcome import LEAST_CONFUSION, Confusion, Outcome
-from emgnet.runs._run import NO_SCORE, Run
+from emgnet.runs.run import NO_SCORE, Run
 
 _TESTED_ON = {
     "validation": "training repetitions that were held out; the test repetitions are still unseen",

@@ -9,8 +9,8 @@ import pandas as pd
 
 from emgnet.evaluation.metrics import _counts, codes
 from emgnet.reporting._confidence import smoothed_rows
-from emgnet.runs._predictions import REJECTED
-from emgnet.runs._run import Run
+from emgnet.runs.predictions import REJECTED
+from emgnet.runs.run import Run
 
 LEAST_CONFUSION = 0.03  # of a class's windows
 

@@ -16,15 +16,17 @@ from matplotlib.figure import Figure
 from emgnet import __version__
 from emgnet._tables import percent
 from emgnet.errors import InputError
-from emgnet.evaluation import _labels, pipelines, subsets
+from emgnet.evaluation import labels as _labels
+from emgnet.evaluation import pipelines, subsets
 from emgnet.evaluation.comparison import _check_metric, compare
-from emgnet.reporting import _gallery, _score_tables, plots
+from emgnet.reporting import _score_tables, plots
+from emgnet.reporting import gallery as _gallery
 from emgnet.reporting._advice import advice
 from emgnet.reporting._findings import findings, tiles
-from emgnet.reporting._gestures import gesture_table
 from emgnet.reporting._outcome import Outcome
-from emgnet.reporting.plots._style import WIDTH, NothingToPlot, laid_out, render
-from emgnet.runs._run import Run, open_runs
+from emgnet.reporting.gestures import gesture_table
+from emgnet.reporting.plots.style import WIDTH, NothingToPlot, laid_out, render
+from emgnet.runs.run import Run, open_runs
 from emgnet.storage import write_text
 
 _MOST_IN_FULL = 4  # of more runs, the page shows only the main plots; each run's own report has the rest

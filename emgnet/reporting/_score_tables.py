@@ -11,8 +11,8 @@ from emgnet.evaluation.comparison import Comparison
 from emgnet.evaluation.summary import _target_table
 from emgnet.reporting._faults import fault_words
 from emgnet.reporting._outcome import Outcome
-from emgnet.runs._metric_names import PER_DECISION, REGRESSION_HEADLINE, STREAM_HEADLINE, heading
-from emgnet.runs._run import Run
+from emgnet.runs.metric_names import PER_DECISION, REGRESSION_HEADLINE, STREAM_HEADLINE, heading
+from emgnet.runs.run import Run
 
 _OF_CLASSIFIERS = ("accuracy", "accuracy_voted", "accuracy_stream_voted", "macro_f1")
 _SYMBOLS = {"d_z": "Effect size d_z", "p": "p", "χ²": "χ²", "df": "Degrees of freedom"}

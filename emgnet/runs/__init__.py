@@ -1,5 +1,5 @@
 """The run folder: writing it and reading it back."""
 
-from emgnet.runs._run import Run
+from emgnet.runs.run import Run
 
 __all__ = ["Run"]

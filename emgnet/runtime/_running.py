@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from emgnet.runtime._postprocess import _CONFIDENCE_SPAN, _DOUBT, _SWITCH, NO_DECISION, Postprocess
+from emgnet.runtime.postprocess import _CONFIDENCE_SPAN, _DOUBT, _SWITCH, NO_DECISION, Postprocess
 
 
 class Running:

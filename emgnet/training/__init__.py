@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from emgnet.training._train import train
+    from emgnet.training.api import train
 
 __all__ = ["train"]
 
@@ -11,7 +11,7 @@ __all__ = ["train"]
 def __getattr__(name: str) -> Any:
     """Lazy, since the command line checks its options from within this package, before any heavy import."""
     if name == "train":
-        from emgnet.training._train import train
+        from emgnet.training.api import train
 
         return train
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -2,17 +2,17 @@
 
 import logging
 
-from emgnet.config._settings import Settings
+from emgnet.config.settings import Settings
 from emgnet.data import quality
 from emgnet.errors import InputError
 from emgnet.models.decoder import Blueprint, Decoder
 from emgnet.options import flatten
-from emgnet.training._fit import is_trained_further
-from emgnet.training._network import learns
 from emgnet.training._recipe import Recipe
-from emgnet.training._splits import Splits
-from emgnet.training._trainer import device
 from emgnet.training._validation import hold_out
+from emgnet.training.fit import is_trained_further
+from emgnet.training.network import learns
+from emgnet.training.splits import Splits
+from emgnet.training.trainer import device
 
 log = logging.getLogger(__name__)
 

@@ -10,14 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from emgnet.config._compose import Invocation
-from emgnet.config._settings import Settings
-from emgnet.errors import InputError
-from emgnet.runs._description import run_facts
-from emgnet.runs._folder import RunFolder, fingerprint
-from emgnet.training._messages import RESUMES
-from emgnet.training._splits import Splits
-from emgnet.training._wandb import WandbGroup
+from emgnet.config.compose import Invocation
+from emgnet.config.settings import Settings
+from emgnet.errors import RESUMES, InputError
+from emgnet.runs.description import run_facts
+from emgnet.runs.folder import RunFolder, fingerprint
+from emgnet.training.splits import Splits
+from emgnet.training.wandb import WandbGroup
 
 
 def run_config(

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import yaml
 
-from emgnet.config._settings import Settings
+from emgnet.config.settings import Settings
 from emgnet.data.recording import Dataset
 from emgnet.errors import InputError
 from emgnet.layers.deconvolution import Deconvolution, resolves

@@ -6,15 +6,15 @@ import numpy as np
 
 from emgnet.data.recording import Recording
 from emgnet.models.decoder import Decoder
-from emgnet.training._blueprint import make_blueprint
+from emgnet.runs.fold import excerpt
 from emgnet.training._checks import note_added_channels
-from emgnet.training._fit import fit_decoder
-from emgnet.training._fold_files import excerpt
-from emgnet.training._pretrained import check_init, init_checkpoint
 from emgnet.training._rehearsal import rehearsed
 from emgnet.training._seeding import seeded
-from emgnet.training._splits import Splits, load_dataset
-from emgnet.training._train import configure
+from emgnet.training.api import configure
+from emgnet.training.finetune import check_init, init_checkpoint
+from emgnet.training.fit import fit_decoder
+from emgnet.training.spec import make_blueprint
+from emgnet.training.splits import Splits, load_dataset
 
 
 def fit_in_memory(overrides: Sequence[str], recordings: Sequence[Recording]) -> tuple[Decoder, np.ndarray]:

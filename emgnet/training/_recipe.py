@@ -11,7 +11,7 @@ from lightning import Callback
 from torch import Tensor, nn, optim
 from torch.optim.lr_scheduler import LRScheduler, ReduceLROnPlateau
 
-from emgnet.config._settings import (
+from emgnet.config.settings import (
     AugmentSettings,
     Settings,
     TrainerSettings,

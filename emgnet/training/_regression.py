@@ -11,9 +11,9 @@ from sklearn.exceptions import ConvergenceWarning
 from torch import Tensor
 
 from emgnet.data.spans import Span
-from emgnet.models._tracker import Tracker
 from emgnet.models.decoder import Decoder
-from emgnet.training._examples import window_labels
+from emgnet.models.tracker import Tracker
+from emgnet.training.augment import window_labels
 
 
 def fit_units(decoder: Decoder, spans: Sequence[Span]) -> None:

@@ -9,15 +9,15 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from emgnet.config._settings import Settings
+from emgnet.config.settings import Settings
 from emgnet.data import corruption
 from emgnet.data.recording import Recording, Segment
 from emgnet.data.spans import Span, spans
 from emgnet.errors import InputError
-from emgnet.models._tracker.statistics import Observation, Statistics
 from emgnet.models.classical import Classifier
 from emgnet.models.decoder import Blueprint, stage_class
-from emgnet.training._examples import thinned
+from emgnet.models.tracker.statistics import Observation, Statistics
+from emgnet.training.augment import thinned
 
 FORMAT = 1
 FILE = "rehearsal.npz"

@@ -8,7 +8,7 @@ from lightning import seed_everything
 from lightning.pytorch.utilities.seed import isolate_rng
 
 from emgnet.data.folds import Fold
-from emgnet.training._environment import restored
+from emgnet.training.environment import restored
 
 
 @contextmanager

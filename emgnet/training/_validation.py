@@ -10,11 +10,11 @@ from lightning import Callback, LightningModule, Trainer
 from lightning.pytorch.callbacks import EarlyStopping
 from torch import Tensor
 
-from emgnet.config._settings import ValidationSettings
+from emgnet.config.settings import ValidationSettings
 from emgnet.data.spans import Span
 from emgnet.errors import InputError
-from emgnet.training._module import VALIDATION_LOSS
 from emgnet.training._rehearsal import SESSION
+from emgnet.training.module import VALIDATION_LOSS
 
 log = logging.getLogger(__name__)
 

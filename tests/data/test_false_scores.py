@@ -8,9 +8,9 @@ from emgnet.data import folds
 from emgnet.data.arrays import from_arrays, to_dataset
 from emgnet.data.datasets import files
 from emgnet.errors import InputError
-from emgnet.training._blueprint import make_blueprint
-from emgnet.training._splits import Splits
-from emgnet.training._train import configure
+from emgnet.training.api import configure
+from emgnet.training.spec import make_blueprint
+from emgnet.training.splits import Splits
 
 
 def noise(*shape):

@@ -134,7 +134,7 @@ def test_no_sample_or_target_is_on_both_sides_of_a_block(ahead):
     for fold in found:
         sides = []
         for parts in (fold.train, fold.test):
-            own = [span for span in every if folds._holds(parts, recording, span.segment)]
+            own = [span for span in every if folds.holds(parts, recording, span.segment)]
             windows = np.concatenate([span.windows(grid)[:, 0] for span in own])
             truth = np.concatenate([span.truth(grid)[:, 0] for span in own])
             assert np.array_equal(truth, windows[:, -1] + ahead)

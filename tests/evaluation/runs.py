@@ -10,7 +10,7 @@ from emgnet.data.preprocess import design
 from emgnet.data.windows import Grid
 from emgnet.evaluation.summary import write_summary
 from emgnet.models.decoder import Blueprint, Decoder
-from emgnet.runs import Run, _predictions
+from emgnet.runs import Run, predictions
 
 AWKWARD = ("NA", "001", "=1+1", "<b>x</b>", "$\\frac$")
 
@@ -72,12 +72,12 @@ def write_run(folder, table=None, classes=None, config=None, facts=None, stream=
         "warnings": [],
     }
     for fold, part in folds.items():
-        _predictions.write(part, folder / "folds" / fold / "predictions.csv")
+        predictions.write(part, folder / "folds" / fold / "predictions.csv")
         if stream is not None:
             played = stream[stream["fold"] == fold]
             defaults = {"probability": played["confidence"], "reason": "", "delay_ms": np.nan}
             played = played.assign(**{name: value for name, value in defaults.items() if name not in played})
-            _predictions.write(played, folder / "folds" / fold / "stream.csv", _predictions.STREAM_COLUMNS)
+            predictions.write(played, folder / "folds" / fold / "stream.csv", predictions.STREAM_COLUMNS)
         own = {"format": 1, "fold": fold, "subject": part["subject"].iloc[0] if len(part) else "1"}
         own |= {"train_windows": 100, "test_windows": len(part), "parameters": 10, "seconds": 1.5}
         (folder / "folds" / fold / "fold.json").write_text(json.dumps(own | (facts or {})))

@@ -9,7 +9,7 @@ import pytest
 
 import emgnet
 from emgnet.cli import main
-from emgnet.config._compose import compose
+from emgnet.config.compose import compose
 from emgnet.data.datasets import synthetic
 from emgnet.reporting import _score_tables
 from emgnet.reporting._advice import advice
@@ -94,7 +94,7 @@ def test_withheld_windows_a_falling_loss_and_the_worst_fault_are_acted_on(tmp_pa
 @pytest.fixture
 def quick(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("emgnet.training._run.write_report", lambda _, path: path.touch())
+    monkeypatch.setattr("emgnet.training.run.write_report", lambda _, path: path.touch())
     return {"model": "lda", "frontend": "none", "tracker": "none", "logger": "none", "export": False}
 
 
@@ -106,8 +106,8 @@ def test_the_advised_commands_lead_from_no_score_to_a_file_and_a_score(quick):
 
 
 def test_data_from_python_get_their_advice_in_python(quick, monkeypatch):
-    monkeypatch.setattr("emgnet.training._stress._faults", lambda *_: [("clean", None)])
-    monkeypatch.setattr("emgnet.training._stress.write_report", lambda _, path: drawn.append(path))
+    monkeypatch.setattr("emgnet.evaluation.stress._faults", lambda *_: [("clean", None)])
+    monkeypatch.setattr("emgnet.evaluation.stress.write_report", lambda _, path: drawn.append(path))
     dataset, drawn = synthetic.load([1], **SMALL), []
     run = emgnet.train(dataset=dataset, out="run", **quick)
     stress, final = (command for command in commands(run) if "stress" in command or "final" in command)

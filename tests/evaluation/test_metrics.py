@@ -5,8 +5,8 @@ from sklearn import metrics as reference
 
 from emgnet.errors import InputError
 from emgnet.evaluation.metrics import confusion, per_class, score
-from emgnet.runs._metric_names import OF_WINDOWS
-from emgnet.runs._predictions import stretches
+from emgnet.runs.metric_names import OF_WINDOWS
+from emgnet.runs.predictions import stretches
 from tests.evaluation.runs import rows
 
 

@@ -15,10 +15,10 @@ import pytest
 from emgnet.cli import main
 from emgnet.data.datasets import synthetic
 from emgnet.errors import InputError
-from emgnet.reporting import _gallery, plots, write_report
-from emgnet.reporting._signals import write_signals
-from emgnet.reporting.plots._style import render
+from emgnet.evaluation.signals import write_signals
+from emgnet.reporting import gallery, plots, write_report
 from emgnet.reporting.plots._timing import accuracy_by_vote
+from emgnet.reporting.plots.style import render
 from emgnet.runs import Run
 from tests.evaluation.runs import AWKWARD, decisions, decoder_for, rows, write_run
 
@@ -92,7 +92,7 @@ def test_no_layer_is_shown_that_the_run_did_not_use():
     stored = Path(__file__).parents[1] / "stored/format-1"
     for name, expected in {"gru": ["EMG"], "lda": ["EMG", "Denoised"], "cnn": ["EMG", "Firings"]}.items():
         assert [axes.get_ylabel() for axes in plots.traces(stored / name).axes[::2]] == expected
-        assert ("kernel" in dict(_gallery.shown(Run.open(stored / name)))) == (name == "cnn")
+        assert ("kernel" in dict(gallery.shown(Run.open(stored / name)))) == (name == "cnn")
     assert [len(plots.kernel(stored / name).axes) for name in ("gru", "cnn")] == [1, 2]
 
 

@@ -7,17 +7,17 @@ import pytest
 from emgnet.errors import InputError
 from emgnet.evaluation.metrics import HEADLINE
 from emgnet.evaluation.summary import print_scores
-from emgnet.runs import _predictions
-from emgnet.runs._metric_names import STREAM_HEADLINE
-from emgnet.runs._run import Run, open_runs
+from emgnet.runs import predictions
+from emgnet.runs.metric_names import STREAM_HEADLINE
+from emgnet.runs.run import Run, open_runs
 from tests.evaluation.runs import AWKWARD, decisions, rows, write_run
 
 
 def test_names_survive_as_text_and_start_no_formula(tmp_path):
     names = [*AWKWARD, "1", "-1", "'quoted", 'a,"b"\nc', " ü ", "@x"]
     table = rows(names, names[::-1], [*names[1:], ""], subject="007", recording="-x.csv")
-    _predictions.write(table, tmp_path / "p.csv")
-    pd.testing.assert_frame_equal(_predictions.read(tmp_path / "p.csv"), table)
+    predictions.write(table, tmp_path / "p.csv")
+    pd.testing.assert_frame_equal(predictions.read(tmp_path / "p.csv"), table)
     with (tmp_path / "p.csv").open(encoding="utf-8", newline="") as file:
         assert not [cell for row in csv.reader(file) for cell in row if cell.startswith(("=", "@", "-x"))]
 

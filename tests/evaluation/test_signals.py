@@ -6,7 +6,7 @@ import torch
 
 from emgnet.data.recording import Dataset, Recording, Segment
 from emgnet.errors import InputError
-from emgnet.reporting._signals import read_signals, write_signals
+from emgnet.evaluation.signals import read_signals, write_signals
 from tests.evaluation.runs import decoder_for
 
 

@@ -8,7 +8,8 @@ import pytest
 from emgnet.layers.deconvolution import Deconvolution
 from emgnet.layers.lifting import LiftingDenoiser
 from emgnet.models.reduce import MCA
-from emgnet.training import _run, train
+from emgnet.training import run as _run
+from emgnet.training import train
 
 METRICS = [
     "accuracy",

@@ -3,12 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from emgnet.config._compose import compose
-from emgnet.config._settings import call_target
+from emgnet.config.compose import compose
+from emgnet.config.settings import call_target
 from emgnet.experiments import atzori
 from emgnet.experiments.nested import Split, Trial, best, held_out
-from emgnet.training._blueprint import make_blueprint
-from emgnet.training._splits import Splits, load_dataset
+from emgnet.training.spec import make_blueprint
+from emgnet.training.splits import Splits, load_dataset
 
 
 def trial(*rankings):

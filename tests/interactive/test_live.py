@@ -15,19 +15,19 @@ import yaml
 
 from emgnet.cli import main
 from emgnet.data.datasets import files
-from emgnet.data.datasets._recorded import Recorded
+from emgnet.data.datasets.recorded import Recorded
 from emgnet.data.preprocess import design
-from emgnet.interactive import _session
+from emgnet.interactive import session as _session
 from emgnet.interactive._decoding import Decoding
 from emgnet.interactive._prompts import Take, Timing, balanced
 from emgnet.interactive._pump import Pump
 from emgnet.interactive._scope import Scope
 from emgnet.interactive._takes import Takes
 from emgnet.interactive._terminal import Terminal
+from emgnet.interactive.sinks import open_sink
+from emgnet.interactive.sources.simulator import Simulator
+from emgnet.interactive.sources.source import Source
 from emgnet.runtime import Stream
-from emgnet.runtime._simulator import Simulator
-from emgnet.runtime._sinks import open_sink
-from emgnet.runtime._sources import Source
 from tests.interactive.support import Listener, as_text, piped, stored, until
 from tests.runtime.test_predict import LOOPBACK_ONLY, WITHOUT_TORCH, Running
 
@@ -109,7 +109,7 @@ def test_the_server_answers_its_own_page_alone_and_a_stuck_one_stops_nothing():
 RECEIVER = """
 import sys, numpy, pylsl
 from emgnet.runtime import Stream
-from emgnet.runtime._sinks import open_sink
+from emgnet.interactive.sinks import open_sink
 stream, samples = Stream(sys.argv[1]), numpy.load(sys.argv[2])[:, :300]
 samples[:, -1] = numpy.nan
 sink = open_sink("lsl:Hand", stream)
@@ -230,7 +230,7 @@ def test_a_regressor_says_why_it_cannot_be_recalibrated(tmp_path):
 def test_retraining_repeats_the_design(tmp_path, monkeypatch, run, starts_from_it):
     from emgnet.interactive._retrain import retrain
 
-    monkeypatch.setattr("emgnet.training._run.write_report", lambda _, path: path.touch())
+    monkeypatch.setattr("emgnet.training.run.write_report", lambda _, path: path.touch())
     model, timing = stored(run), Timing(1000, hold_s=0.8, rest_s=0)
     stream = Stream(model)
     takes = Takes(tmp_path / "today", Recorded(1000, stream.channels, mains_hz=60), timing)

@@ -14,7 +14,7 @@ from emgnet.interactive import _contact
 from emgnet.interactive._prompts import Prompter, Timing, balanced
 from emgnet.interactive._pump import Pump
 from emgnet.interactive._scope import Scope
-from emgnet.runtime._sources import Source
+from emgnet.interactive.sources.source import Source
 from tests.interactive.support import as_text, piped
 
 FS, TAKE = 200, 400  # a second of rest, and one of the gesture

@@ -10,7 +10,7 @@ from emgnet.data.simulator import motor_units
 from emgnet.export._builder import as_model
 from emgnet.export.tracing import _graph
 from emgnet.layers import Deconvolution, Features, LiftingDenoiser, MotorUnitTrains, WaveletDenoiser
-from emgnet.layers._hooks import export_form
+from emgnet.layers.hooks import export_form
 from emgnet.models.classical import DDC, KNN, LDA, SVM, NaiveBayes, RandomForest
 from emgnet.runtime import open_session
 

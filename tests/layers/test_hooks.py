@@ -6,7 +6,7 @@ from torch import nn
 
 from emgnet.errors import InputError
 from emgnet.layers import Chain, Deconvolution
-from emgnet.layers._hooks import fit_in_order
+from emgnet.layers.hooks import fit_in_order
 from emgnet.models import CNN, conclude
 
 X, LABELS = torch.ones(4, 1, 8), torch.arange(4)

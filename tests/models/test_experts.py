@@ -1,9 +1,9 @@
 import pytest
 import torch
 
-from emgnet.models._conditions import CONDITIONS, HINTS, SEEN
-from emgnet.models._experts import Experts
+from emgnet.models.conditions import CONDITIONS, HINTS, SEEN
 from emgnet.models.discriminant import Discriminant
+from emgnet.models.experts import Experts
 
 
 @pytest.mark.parametrize("features", [5, 90], ids=["more rows", "more features"])

@@ -41,7 +41,7 @@ def trained(tmp_path_factory):
 def _fresh_process(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("sys.path", [entry for entry in sys.path if entry])
-    monkeypatch.setattr("emgnet._imports._lent", set())
+    monkeypatch.setattr("emgnet.config.guard._lent", set())
     monkeypatch.delenv("PYTHONPATH", raising=False)
     yield
     forget()

@@ -13,8 +13,8 @@ from emgnet.data.datasets import synthetic
 from emgnet.data.preprocess import design
 from emgnet.data.recording import Recording
 from emgnet.data.windows import Grid
-from emgnet.models._tracker import Tracker
-from emgnet.runtime._status import Reporter, Status
+from emgnet.models.tracker import Tracker
+from emgnet.runtime.status import Reporter, Status
 
 FS, GRID, CHANNELS = 1000, Grid(250, 50), 8
 FILTERS = design(FS, (10, 450), 50)

@@ -2,7 +2,7 @@ import pytest
 import torch
 from torch import nn
 
-from emgnet.config._compose import compose
+from emgnet.config.compose import compose
 from emgnet.models import LSTM, TCN, ConvNet
 from emgnet.models.waveform import _Memory
 

@@ -8,7 +8,7 @@ import argparse
 from omegaconf import OmegaConf
 
 from emgnet import cli
-from emgnet.config._compose import compose_unchecked
+from emgnet.config.compose import compose_unchecked
 from emgnet.options import flatten
 from emgnet.storage import shipped
 

@@ -1,9 +1,8 @@
-"""The names without an underscore that the package defines, with their arguments.
+"""What the packages offer in their `__all__`, with their arguments.
 
 At a release, freeze them: python -m tests.released.surface > tests/released/release-N.txt
 """
 
-import ast
 import importlib
 import inspect
 from pathlib import Path
@@ -15,17 +14,6 @@ PACKAGE = Path(emgnet.__file__).parent
 
 def public(name):
     return not name.startswith("_")
-
-
-def defined(path):
-    """The names that a file assigns at its top level, or exports with `__all__`."""
-    for node in ast.parse(path.read_text(encoding="utf-8")).body:
-        if isinstance(node, ast.FunctionDef | ast.ClassDef):
-            yield node.name
-        elif isinstance(node, ast.Assign | ast.AnnAssign):
-            for target in getattr(node, "targets", None) or [node.target]:
-                names = [leaf.id for leaf in ast.walk(target) if isinstance(leaf, ast.Name)]
-                yield from ast.literal_eval(node.value) if names == ["__all__"] else names
 
 
 def arguments(function):
@@ -52,14 +40,10 @@ def member_of(cls, name):
 
 
 def surface():
-    """Lines such as `emgnet.data.windows:Grid.cut(self, samples)`."""
-    for path in sorted(PACKAGE.rglob("*.py")):
-        parts = path.relative_to(PACKAGE.parent).with_suffix("").parts
-        parts = parts[:-1] if parts[-1] == "__init__" else parts
-        if not all(map(public, parts)):
-            continue
-        module = importlib.import_module(".".join(parts))
-        for name in filter(public, dict.fromkeys(defined(path))):
+    """Lines such as `emgnet.runtime:Stream.push(self, chunk)`."""
+    for path in sorted(PACKAGE.rglob("__init__.py")):
+        module = importlib.import_module(".".join(path.parent.relative_to(PACKAGE.parent).parts))
+        for name in vars(module).get("__all__", ()):
             value = getattr(module, name)
             yield line(f"{module.__name__}:{name}", value)
             if inspect.isclass(value) and value.__module__.startswith("emgnet"):

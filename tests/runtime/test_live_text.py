@@ -7,7 +7,8 @@ import pytest
 
 from emgnet.data import formats
 from emgnet.errors import InputError
-from emgnet.runtime import _feed, _sources
+from emgnet.interactive.sources import feed
+from emgnet.interactive.sources import source as _sources
 
 ROW = np.arange(1500)
 WANTED = ("ch1", "ch2", "ch3")
@@ -75,7 +76,7 @@ def test_a_file_and_its_bytes_in_any_chunks_give_the_same_samples_and_gaps(tmp_p
     np.testing.assert_array_equal(formats.read(tmp_path / "log.txt").samples.T, np.float32(expected))
     for cuts in ([], [*range(60), *np.sort(rng.integers(60, len(content), 150))]):
         source = live(content[a:b] for a, b in zip([0, *cuts], [*cuts, None], strict=True))
-        _feed.check_rate(source, 1000)
+        feed.check_rate(source, 1000)
         np.testing.assert_array_equal(np.hstack(list(source.chunks)).T, np.float32(expected))
 
 
@@ -86,14 +87,14 @@ def test_a_file_and_its_bytes_in_any_chunks_give_the_same_samples_and_gaps(tmp_p
 )
 def test_whole_milliseconds_near_the_rate_are_borne(stamps):
     source = live([text(np.c_[stamps, X].astype(int), "millis,a,b,c\n")])
-    _feed.check_rate(source, 1000)
+    feed.check_rate(source, 1000)
     np.testing.assert_array_equal(np.hstack(list(source.chunks)).T, X)
 
 
 def test_jitter_does_not_hide_another_rate():
     stamps = (ROW + 9 + np.random.default_rng(0).uniform(-0.04, 0.04, len(ROW))) * 4000
     with pytest.raises(InputError, match="sampled at 250 Hz"):
-        _feed.check_rate(live([text(np.c_[stamps, X].astype(int), "micros,a,b,c\n")]), 1000)
+        feed.check_rate(live([text(np.c_[stamps, X].astype(int), "micros,a,b,c\n")]), 1000)
 
 
 def test_a_loss_across_the_first_wrap_is_seen():
@@ -143,7 +144,7 @@ def test_silence_becomes_missing_samples_that_the_clock_does_not_count_again(mon
             yield b""
         yield text(np.c_[ROW, X][1200:])
 
-    chunks = [(now[0], chunk) for chunk in _feed.with_silence(live(blocks()), 1000).chunks]
+    chunks = [(now[0], chunk) for chunk in feed.with_silence(live(blocks()), 1000).chunks]
     assert 0.25 < next(at for at, chunk in chunks if np.isnan(chunk).any()) < 0.4
     expected = np.where(((ROW >= 500) & (ROW < 1200))[:, None], np.nan, X)
     np.testing.assert_array_equal(np.hstack([chunk for _, chunk in chunks]).T, expected)

@@ -12,9 +12,9 @@ import pytest
 
 from emgnet.cli import main
 from emgnet.errors import InputError
+from emgnet.interactive.sources.feed import match_channels, pick
+from emgnet.interactive.sources.source import Source, from_lines, mark_gaps
 from emgnet.runtime import Postprocess
-from emgnet.runtime._feed import match_channels, pick
-from emgnet.runtime._sources import Source, from_lines, mark_gaps
 from emgnet.storage import from_cell
 from tests.export.decoders import CLASSES, signal
 

@@ -18,9 +18,9 @@ import numpy as np
 import emgnet
 from emgnet.cli import main
 from emgnet.export import export
-from emgnet.runs._run import FORMAT
+from emgnet.interactive.sources.simulator import Simulator
+from emgnet.runs.run import FORMAT
 from emgnet.runtime import Stream
-from emgnet.runtime._simulator import Simulator
 from emgnet.training._snapshots import AtomicCheckpoints
 
 SMALL = (

@@ -11,9 +11,9 @@ from pathlib import Path
 
 from emgnet.cli import main
 from emgnet.storage import write_text
-from emgnet.training import _run
+from emgnet.training import run
 
-_run.write_report = lambda _, path: write_text(path, "")
+run.write_report = lambda _, path: write_text(path, "")
 passed = Path("passed")
 passed.touch()
 

@@ -5,10 +5,10 @@ import pytest
 import torch
 from torch import nn
 
-from emgnet.config._compose import compose
+from emgnet.config.compose import compose
 from emgnet.data.recording import Recording, Segment
 from emgnet.data.spans import Span
-from emgnet.training._batches import Batches, Crops, add_noise
+from emgnet.training.sampling import Batches, Crops, add_noise
 
 CPU = torch.device("cpu")
 RAMP = np.arange(2000, dtype=np.float32)[None]  # a sample's value is its position

@@ -17,7 +17,7 @@ import emgnet
 from emgnet.cli import main
 from emgnet.data.datasets import synthetic
 from emgnet.runs import Run
-from emgnet.training._module import kernel_widths
+from emgnet.training.module import kernel_widths
 from tests.training.wandb_log import stored_runs
 
 HEADLINE = ("accuracy", "accuracy_voted", "balanced_accuracy", "macro_f1")

@@ -1,14 +1,14 @@
 import pytest
 import torch
 
-from emgnet.config._compose import compose
+from emgnet.config.compose import compose
 from emgnet.errors import InputError
+from emgnet.evaluation.scoring import decide
 from emgnet.models.decoder import Decoder
-from emgnet.training._blueprint import make_blueprint
-from emgnet.training._fit import fit_stages
-from emgnet.training._network import train_network
-from emgnet.training._scoring import decide
-from emgnet.training._splits import Splits, load_dataset
+from emgnet.training.fit import fit_stages
+from emgnet.training.network import train_network
+from emgnet.training.spec import make_blueprint
+from emgnet.training.splits import Splits, load_dataset
 
 SMALL = ("data.subjects=[1]", "data.electrodes=2", "data.gestures=3", "trainer.max_steps=15")
 

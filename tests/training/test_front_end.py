@@ -4,9 +4,9 @@ from pathlib import Path
 
 import pytest
 
-from emgnet.config._compose import compose
+from emgnet.config.compose import compose
 from emgnet.training._front_end import IDENTITY, choose_front_end
-from emgnet.training._splits import load_dataset
+from emgnet.training.splits import load_dataset
 from tests.training.support import DATA, HEAD
 
 RELEASE_1 = Path(__file__).parents[1] / "stored/format-1/cnn"

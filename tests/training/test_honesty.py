@@ -9,11 +9,11 @@ import torch
 from hydra.core.global_hydra import GlobalHydra
 
 import emgnet
-from emgnet.config._compose import compose
+from emgnet.config.compose import compose
 from emgnet.data.datasets import synthetic
 from emgnet.training import train
-from emgnet.training._blueprint import make_blueprint
-from emgnet.training._splits import Splits
+from emgnet.training.spec import make_blueprint
+from emgnet.training.splits import Splits
 from tests.training.support import LDA, NETWORK, results
 
 pytestmark = pytest.mark.usefixtures("no_report")

@@ -12,11 +12,11 @@ from lightning import Callback
 from torch import nn
 
 import emgnet
-from emgnet.config._compose import compose
-from emgnet.training._blueprint import make_blueprint
-from emgnet.training._examples import Copies, thinned
-from emgnet.training._splits import Splits, load_dataset
+from emgnet.config.compose import compose
 from emgnet.training._validation import hold_out
+from emgnet.training.augment import Copies, thinned
+from emgnet.training.spec import make_blueprint
+from emgnet.training.splits import Splits, load_dataset
 from tests.training.support import BARE, LDA, NETWORK, WEIGHT, Head, results
 from tests.training.wandb_log import stored_runs
 
@@ -110,7 +110,7 @@ def test_the_validation_part_is_the_last_training_repetition_and_nothing_is_fitt
 
 
 def test_training_stops_early_and_ends_with_the_best_weights(cli, monkeypatch):
-    monkeypatch.setattr("emgnet.training._wandb.figures", lambda _: {})
+    monkeypatch.setattr("emgnet.training.wandb.figures", lambda _: {})
     ruined = [SPY, "+callbacks.spy.ruin_after=20", "trainer.max_steps=60", "validation.patience=2"]
     notes = cli(*VALIDATED, *ruined, "logger=wandb", "out=run").err
     curve = pd.read_csv(CURVES, index_col="step")["validation/loss"]

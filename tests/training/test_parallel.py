@@ -72,7 +72,7 @@ def test_ddp_trains_across_subjects_on_two_processes_and_one_scores_and_writes(
 ):
     monkeypatch.setenv("GLOO_SOCKET_IFNAME", "lo0" if sys.platform == "darwin" else "lo")
     monkeypatch.setenv("MASTER_ADDR", "127.0.0.1")
-    monkeypatch.setattr("emgnet.training._wandb.figures", lambda _: {})
+    monkeypatch.setattr("emgnet.training.wandb.figures", lambda _: {})
     options = [
         *NETWORK,
         "protocol=leave_subject_out",

@@ -18,8 +18,8 @@ import emgnet
 from emgnet.cli import main
 from emgnet.data.datasets import synthetic
 from emgnet.errors import InputError
-from emgnet.evaluation._regression import lag_ms, per_target
 from emgnet.evaluation.comparison import compare
+from emgnet.evaluation.regression import lag_ms, per_target
 from emgnet.reporting import write_report
 from emgnet.training._in_memory import fit_in_memory
 
@@ -43,7 +43,7 @@ def tested():
 @pytest.fixture(autouse=True)
 def _no_report(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("emgnet.training._run.write_report", lambda _, path: path.touch())
+    monkeypatch.setattr("emgnet.training.run.write_report", lambda _, path: path.touch())
 
 
 def streamed(run, samples):

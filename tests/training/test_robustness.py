@@ -15,11 +15,11 @@ import emgnet
 from emgnet.cli import main
 from emgnet.data.datasets import synthetic
 from emgnet.errors import InputError
-from emgnet.evaluation._stream import calibration_error
-from emgnet.export import _following
+from emgnet.evaluation.stream import calibration_error
+from emgnet.export import following
 from emgnet.runtime import Postprocess
-from emgnet.training._confidence import _reject_below, best_temperature
-from emgnet.training._examples import Examples
+from emgnet.training.augment import Examples
+from emgnet.training.calibration import _reject_below, best_temperature
 from tests.training.support import LDA
 
 pytestmark = pytest.mark.usefixtures("no_report")
@@ -90,8 +90,8 @@ def test_long_streams_get_the_same_status_from_onnxruntime(run, session, monkeyp
     samples = np.roll(session[0], 1, axis=0)
     samples[:, 7000] = np.nan
     windows = decoder.blueprint.grid.cut(decoder.blueprint.preprocess(samples, decoder.blueprint.hop))
-    monkeypatch.setattr(_following, "LONG", 10)
-    (status,) = _following.track(decoder, [windows])
+    monkeypatch.setattr(following, "LONG", 10)
+    (status,) = following.track(decoder, [windows])
     assert status[-1, 1] == -1 and status[:, 0].any()
     np.testing.assert_allclose(status, decoder.track([windows])[0], atol=1e-3)
 

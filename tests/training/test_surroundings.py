@@ -8,10 +8,10 @@ from pathlib import Path
 import pytest
 import wandb
 
-from emgnet.config._compose import compose
-from emgnet.training import _trainer
-from emgnet.training._environment import as_job, job_number
-from emgnet.training._sweeps import job
+from emgnet.config.compose import compose
+from emgnet.training import trainer
+from emgnet.training.environment import as_job, job_number
+from emgnet.training.sweeps import job
 from tests.training.support import LDA
 from tests.training.wandb_log import stored_runs
 
@@ -22,7 +22,7 @@ def test_several_devices_on_a_mac_are_refused_with_a_remedy(cli, monkeypatch):
     monkeypatch.setattr("lightning.pytorch.accelerators.MPSAccelerator.is_available", lambda: True)
     assert "or add trainer.accelerator=cpu" in cli(*LDA, "trainer.devices=2", status=2).err
     settings, _ = compose("trainer.devices=2", "trainer.accelerator=cpu")
-    assert _trainer.device(settings.trainer).type == "cpu"
+    assert trainer.device(settings.trainer).type == "cpu"
 
 
 @pytest.mark.parametrize(("devices", "first"), [(1, [0, 1, 2, 3, 0]), (2, [0, 2, 0, 2, 0]), (4, [0] * 5)])
@@ -32,8 +32,8 @@ def test_jobs_take_the_gpus_in_turn(monkeypatch, devices, first):
     settings = compose(f"trainer.devices={devices}")[0].trainer
     for number, index in enumerate(first):
         with as_job(number):
-            assert str(_trainer.device(settings)) == f"cuda:{index}"
-            assert str(_trainer.device(replace(settings, accelerator="cpu"))) == "cpu"
+            assert str(trainer.device(settings)) == f"cuda:{index}"
+            assert str(trainer.device(replace(settings, accelerator="cpu"))) == "cpu"
 
 
 @pytest.mark.parametrize(
@@ -46,7 +46,7 @@ def test_jobs_take_the_gpus_in_turn(monkeypatch, devices, first):
 )
 def test_each_parallel_job_knows_its_number(cli, monkeypatch, arguments, elsewhere, numbers):
     seen = []
-    monkeypatch.setattr("emgnet.training._run.run", lambda *_: seen.append(job_number.get()))
+    monkeypatch.setattr("emgnet.training.run.run", lambda *_: seen.append(job_number.get()))
     if elsewhere:
         monkeypatch.setattr(job, "_PROCESS", "a launcher's worker")
     cli(*LDA, *arguments)
@@ -61,7 +61,7 @@ def test_a_fold_records_its_device(cli):
 @pytest.fixture
 def tracked(cli, monkeypatch):
     """Train a fold under WANDB_RUN_ID: the notes, and W&B's record of each run by its name."""
-    monkeypatch.setattr("emgnet.training._wandb.figures", lambda _: {})
+    monkeypatch.setattr("emgnet.training.wandb.figures", lambda _: {})
     monkeypatch.setenv("WANDB_RUN_ID", "trial")
 
     def train():

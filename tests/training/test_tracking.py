@@ -19,8 +19,8 @@ OPTIONS = [*LDA, "data.subjects=[1,2]", "logger=wandb", "out=run"]
 
 @pytest.fixture(autouse=True)
 def _server_is_down(monkeypatch):
-    monkeypatch.setattr("emgnet.training._wandb.figures", lambda _: {})
-    monkeypatch.setattr("emgnet.training._wandb.TIMEOUT_S", 2)
+    monkeypatch.setattr("emgnet.training.wandb.figures", lambda _: {})
+    monkeypatch.setattr("emgnet.training.wandb.TIMEOUT_S", 2)
     with socket.socket() as ours:  # bound, but not listening
         ours.bind(("127.0.0.1", 0))
         monkeypatch.setenv("WANDB_BASE_URL", f"http://127.0.0.1:{ours.getsockname()[1]}")

@@ -17,11 +17,12 @@ from rich.progress import track
 from emgnet.data import _labels, _targets, formats, labelling
 from emgnet.data.arrays import to_dataset
 from emgnet.data.cache import cached
-from emgnet.data.datasets import _recorded, patterns
+from emgnet.data.datasets import patterns
+from emgnet.data.datasets import recorded as _recorded
 from emgnet.data.datasets import rest as pauses
 from emgnet.data.datasets._naming import File
-from emgnet.data.formats._timing import ESTIMATED
 from emgnet.data.formats.table import NotARecording, listing
+from emgnet.data.formats.timing import ESTIMATED
 from emgnet.data.recording import Dataset, Recording, Segment
 from emgnet.data.selection import (
     Choice,

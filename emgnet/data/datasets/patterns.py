@@ -4,9 +4,9 @@ import re
 import unicodedata
 from pathlib import Path
 
-from emgnet.data.datasets import _recorded
+from emgnet.data.datasets import recorded
 from emgnet.data.datasets._naming import File, walk
-from emgnet.data.formats import _bids
+from emgnet.data.formats import bids
 from emgnet.data.formats.table import listing
 from emgnet.data.selection import natural
 from emgnet.errors import InputError, unknown
@@ -54,7 +54,7 @@ def find(root: Path, pattern: str | None) -> tuple[list[File], list[str]]:
         return _in_bids(root)
     expression = compile_pattern(pattern)
     files, strays = [], []
-    root, names = (root.parent, {root.name}) if root.is_file() else (root, set(walk(root)) - {_recorded.FILE})
+    root, names = (root.parent, {root.name}) if root.is_file() else (root, set(walk(root)) - {recorded.FILE})
     for found in sorted(names, key=natural):
         if (
             found.lower().endswith(".dat")
@@ -81,9 +81,9 @@ def _in_bids(root: Path) -> tuple[list[File], list[str]]:
     """Names give the subject and session. Where there are no events, the task is the label."""
     files, devices = [], set()
     for name in sorted((name for name in walk(root) if name.startswith("sub-")), key=natural):
-        if found := _bids.entities(Path(name).name):
+        if found := bids.entities(Path(name).name):
             fields = {"sub": "subject", "ses": "session"}
-            if "events" not in _bids.sidecars(root / name):
+            if "events" not in bids.sidecars(root / name):
                 fields |= {"task": "label", "run": "repetition"}
             files.append(File(root / name, name, {fields[k]: v for k, v in found.items() if k in fields}))
             devices.add(found.get("recording", ""))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from emgnet.data._targets import UNLABELLED
-from emgnet.data.datasets import _mechanics
+from emgnet.data.datasets import mechanics
 from emgnet.data.datasets.rest import REST
 from emgnet.data.recording import Dataset, Recording, Segment
 from emgnet.data.selection import Choice, channel_indices, choose_subjects, listed
@@ -122,8 +122,8 @@ def load(
     names = (*GESTURES, *(f"gesture{n + 1}" for n in range(len(GESTURES), gestures)))[:gestures]
     moving, resting = int(np.ceil(seconds * fs)), int(np.ceil(rest_seconds * fs))
     regressed = () if targets is None else tuple(dict.fromkeys(map(str, listed("targets", targets))))
-    for name in set(regressed) - set(_mechanics.TARGETS):
-        raise unknown("target of the simulator", name, _mechanics.TARGETS)
+    for name in set(regressed) - set(mechanics.TARGETS):
+        raise unknown("target of the simulator", name, mechanics.TARGETS)
     if regressed:
         if resting:
             raise InputError("data.rest_seconds parts gestures, and data.targets has none. Leave it out.")
@@ -141,7 +141,7 @@ def load(
             ring = np.arange(electrodes) / electrodes + rng.normal(0, 0.02)
             gains = rng.lognormal(0, 0.1, (electrodes, 1)).astype(np.float32)
             if regressed:
-                drives, courses = _mechanics.move(segments[-1].stop, fs, rng)
+                drives, courses = mechanics.move(segments[-1].stop, fs, rng)
                 emg = gains * forearm.follow(ring, drives, fs, rng)
             else:
                 emg = gains * forearm.record(ring, movements, segments[-1].stop, fs, rng)

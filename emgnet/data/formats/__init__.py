@@ -48,7 +48,7 @@ from collections.abc import Sequence
 from numbers import Real
 from pathlib import Path
 
-from emgnet.data.formats import _bids, _labs, _parquet, columns, containers, devices, mat, sheets, text
+from emgnet.data.formats import _labs, _parquet, bids, columns, containers, devices, mat, sheets, text
 from emgnet.data.formats.table import Annotation, Signal, Table, check_file
 from emgnet.errors import InputError
 
@@ -106,7 +106,7 @@ def sources(path: Path) -> list[Path]:
     """Every file that `read(path)` may open: a WFDB record and a BIDS recording have several."""
     header = path.with_suffix(".hea")
     if path.suffix.lower() not in (".hea", ".dat") or not header.is_file():
-        return [path, *_bids.sidecars(path).values()]
+        return [path, *bids.sidecars(path).values()]
     names = _first_words(header)
     segments = {file for name in names if (file := path.parent / f"{name}.hea").is_file()} - {header}
     names += [name for file in segments for name in _first_words(file)]
@@ -140,7 +140,7 @@ def _table(path: Path, variable: str | None, axes: Sequence[str] | None) -> Tabl
             f"{path} has no variables or sheets to choose '{variable}' from. Leave that option out."
         )
     if suffix in (".edf", ".bdf"):
-        return _bids.describe(devices.edf(path))
+        return bids.describe(devices.edf(path))
     if suffix == ".c3d":
         return _labs.c3d(path)
     if suffix == ".acq":

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from emgnet.data.formats import _pace, _vendors, roles
+from emgnet.data.formats import _vendors, roles
+from emgnet.data.formats import pace as _pace
 from emgnet.data.formats.table import Column, Table, _optional, listing, parsing
 from emgnet.errors import InputError, unknown
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from emgnet.data._targets import resample
-from emgnet.data.formats import _damage, clock
-from emgnet.data.formats._selection import Selection
+from emgnet.data.formats import clock, damage
+from emgnet.data.formats.selection import Selection
 from emgnet.data.formats.table import Column, Table
 from emgnet.errors import InputError
 
@@ -36,7 +36,7 @@ def separate(table: Table, chosen: Selection) -> list[Readings]:
             units = clock._unit_s(time), clock._unit_s(ours)
             times = clock._stamps(time) * (units[0] / units[1] if units[0] and units[1] else 1)
         readings.append(Readings(column, name, column.values.astype(np.float64), times))
-    _damage.remove_rows(table, foreign)
+    damage.remove_rows(table, foreign)
     return readings
 
 

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emgnet.data.formats import _pace, roles
+from emgnet.data.formats import pace as _pace
+from emgnet.data.formats import roles
 from emgnet.data.formats.table import MISSING, Column, Table
 from emgnet.errors import InputError
 

@@ -6,13 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from emgnet.data import _scratch
-from emgnet.data.formats import _damage, _selection, _sensors, _timing
+from emgnet.data.formats import _sensors, damage, selection
+from emgnet.data.formats import timing as _timing
 from emgnet.data.formats.table import Annotation, Column, Signal, Table, check_size
 from emgnet.errors import InputError
 
 LONGEST_GAP = 100_000  # samples; a longer pause is shortened to this
 
-Roles = _selection.Roles
+Roles = selection.Roles
 
 
 def interpret(
@@ -26,9 +27,9 @@ def interpret(
 ) -> Signal:
     """See `emgnet.data.formats.read`."""
     check_size(table.path, sum(len(column.values) for column in table.columns), len(table.columns))
-    chosen = _selection.select(table, label_column, emg_columns, time_column, targets=targets)
+    chosen = selection.select(table, label_column, emg_columns, time_column, targets=targets)
     readings = _sensors.separate(table, chosen)
-    _damage.check_file(table)
+    damage.check_file(table)
     names = _names(table, chosen.emg, samples_per_row)
     timing = _timing.of_table(table, chosen, fs and fs / samples_per_row)
     fs = fs or _timing.of_samples(timing.fs, samples_per_row)

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from emgnet.data import _scratch
-from emgnet.data.formats._lines import FileLines, encoding_of, normalised
 from emgnet.data.formats._rows import Parser
+from emgnet.data.formats.lines import FileLines, encoding_of, normalised
 from emgnet.data.formats.table import MAX_COLUMNS, Table
 from emgnet.errors import InputError
 

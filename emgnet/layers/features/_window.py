@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from emgnet.layers._eager import is_eager_cpu
+from emgnet.layers.eager import is_eager_cpu
 
 EPSILON = 2.0**-52  # under the logarithm of TD-PSD
 

@@ -7,8 +7,8 @@ import torch
 from torch import Tensor, nn
 
 from emgnet.errors import InputError
-from emgnet.layers._eager import is_eager_cpu
 from emgnet.layers.base import check_windows
+from emgnet.layers.eager import is_eager_cpu
 from emgnet.layers.features._numpy_window import NumpyWindow
 from emgnet.layers.features._window import FeatureOptions, Window
 from emgnet.layers.features.catalogue import resolve

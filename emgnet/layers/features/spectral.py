@@ -5,8 +5,8 @@ import math
 import torch
 from torch import Tensor
 
-from emgnet.layers._floors import divisor, floored_log
 from emgnet.layers.features._window import Window, norm, total
+from emgnet.layers.floors import divisor, floored_log
 
 BANDS = 8
 

@@ -8,8 +8,8 @@ import math
 import torch
 from torch import Tensor
 
-from emgnet.layers._floors import root
 from emgnet.layers.features._window import Window, ascending, neighbours_multiplied, norm, total
+from emgnet.layers.floors import root
 
 
 def mav(w: Window) -> Tensor:

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from emgnet.layers._floors import TINY, divisor, floored_log, root
+from emgnet.layers.floors import TINY, divisor, floored_log, root
 from emgnet.models.classical.base import Classifier, squared_distances
 from emgnet.models.fitting import check_count, store
 

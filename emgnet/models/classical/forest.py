@@ -7,7 +7,7 @@ import torch
 from sklearn.ensemble import RandomForestClassifier
 from torch import Tensor, nn
 
-from emgnet.layers._floors import floored_log
+from emgnet.layers.floors import floored_log
 from emgnet.models.classical.base import Classifier
 from emgnet.models.fitting import check_count, draw_seed, store
 

@@ -11,12 +11,12 @@ from matplotlib.figure import Figure
 
 from emgnet.reporting.plots._confidence import calibration, rejection
 from emgnet.reporting.plots._curves import curves
-from emgnet.reporting.plots._emg import kernel, rms_map, snr, traces, waveforms
 from emgnet.reporting.plots._estimates import estimates
 from emgnet.reporting.plots._scores import confusion, paired, subject_confusions, subject_scores
-from emgnet.reporting.plots._style import NothingToPlot, save
 from emgnet.reporting.plots._timing import decisions, vote_length
-from emgnet.runs._run import Run
+from emgnet.reporting.plots.emg import kernel, rms_map, snr, traces, waveforms
+from emgnet.reporting.plots.style import NothingToPlot, save
+from emgnet.runs.run import Run
 
 __all__ = [
     "OF_A_RUN", "calibration", "confusion", "curves", "decisions", "estimates", "figures", "kernel", "paired",

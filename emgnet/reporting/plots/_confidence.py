@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 
 from emgnet.reporting._confidence import rejection_curve, reliability, smoothed_rows
 from emgnet.reporting.plots._scores import open_scored
-from emgnet.reporting.plots._style import BLUE, GREY, INK, WIDTH, NothingToPlot, one_axes, styled
-from emgnet.runs._run import Run
+from emgnet.reporting.plots.style import BLUE, GREY, INK, WIDTH, NothingToPlot, one_axes, styled
+from emgnet.runs.run import Run
 
 
 @styled

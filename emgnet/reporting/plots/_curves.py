@@ -4,8 +4,8 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from emgnet.reporting.plots._style import BLUE, RED, WIDTH, NothingToPlot, one_axes, styled
-from emgnet.runs._run import Run
+from emgnet.reporting.plots.style import BLUE, RED, WIDTH, NothingToPlot, one_axes, styled
+from emgnet.runs.run import Run
 
 _LINES = {"train/loss": ("training", BLUE), "validation/loss": ("validation", RED)}
 

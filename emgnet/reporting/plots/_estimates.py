@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from emgnet.reporting.plots._style import BLUE, INK, RED, WIDTH, NothingToPlot, shorten, styled
-from emgnet.runs._predictions import stretches
-from emgnet.runs._run import NO_SCORE, Run
+from emgnet.reporting.plots.style import BLUE, INK, RED, WIDTH, NothingToPlot, shorten, styled
+from emgnet.runs.predictions import stretches
+from emgnet.runs.run import NO_SCORE, Run
 
 _MOST_WINDOWS, _MOST_TARGETS = 1200, 8
 

@@ -13,7 +13,7 @@ from emgnet._tables import is_fraction
 from emgnet.evaluation import metrics
 from emgnet.evaluation.comparison import Comparison, format_p
 from emgnet.evaluation.statistics import estimate
-from emgnet.reporting.plots._style import (
+from emgnet.reporting.plots.style import (
     BLUE,
     GREY,
     INK,
@@ -25,8 +25,8 @@ from emgnet.reporting.plots._style import (
     shorten,
     styled,
 )
-from emgnet.runs._metric_names import heading
-from emgnet.runs._run import NO_SCORE, Run
+from emgnet.runs.metric_names import heading
+from emgnet.runs.run import NO_SCORE, Run
 
 _MOST_PAIRS = 15
 

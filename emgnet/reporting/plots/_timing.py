@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from emgnet.evaluation import _labels
+from emgnet.evaluation import labels
 from emgnet.evaluation.metrics import codes
 from emgnet.reporting.plots._scores import open_scored
-from emgnet.reporting.plots._style import (
+from emgnet.reporting.plots.style import (
     BLUE,
     COLOURS,
     INK,
@@ -22,9 +22,9 @@ from emgnet.reporting.plots._style import (
     shorten,
     styled,
 )
-from emgnet.runs._predictions import stretches
-from emgnet.runs._run import Run
-from emgnet.runtime._postprocess import Postprocess
+from emgnet.runs.predictions import stretches
+from emgnet.runs.run import Run
+from emgnet.runtime.postprocess import Postprocess
 
 LENGTHS = (1, 3, 5, 7, 11, 15, 21, 31)
 _MOST_DECISIONS = 2400
@@ -156,6 +156,6 @@ def vote_length(*runs: str | Path | Run) -> Figure:
         axes.set_axisbelow(True)
     if several:
         figure.legend(
-            handles, [shorten(name, 40) for name in _labels.of_runs(opened)], loc="outside right center"
+            handles, [shorten(name, 40) for name in labels.of_runs(opened)], loc="outside right center"
         )
     return figure

@@ -1,0 +1,213 @@
+"""A text table that is still being written. It takes the same steps as a file, some lines at a time."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from emgnet.data.formats import clock, columns, damage, selection
+from emgnet.data.formats import pace as _pace
+from emgnet.data.formats import timing as _timing
+from emgnet.data.formats._dialect import is_empty
+from emgnet.data.formats._rows import Parser
+from emgnet.data.formats.lines import Splitter
+from emgnet.data.formats.table import Column, Table
+from emgnet.errors import InputError
+
+log = logging.getLogger(__name__)
+
+_PATIENCE = 5000  # lines within which a table must begin
+_MEMORY = 4096  # rows to which a clock is fitted
+_WARNINGS = 5  # of each kind; the rest are only counted
+
+
+class Tables:
+    """Bytes in, pieces of one table out. The first piece has `rows` rows, to learn the layout from."""
+
+    def __init__(self, place: str, rows: int) -> None:
+        self._path, self._rows, self._needed = Path(place), rows, rows
+        self._splitter = Splitter(self._path)
+        self._parser: Parser | None = None
+        self._lines: list[str] = []
+
+    def feed(self, data: bytes, last: bool = False) -> list[Table]:
+        self._lines += self._splitter.feed(data, last)
+        pieces = []
+        while self._parser is None and (last or len(self._lines) >= self._needed):
+            pieces = self._open(last and len(self._lines) <= self._needed)
+        stop = len(self._lines)
+        while stop and is_empty(self._lines[stop - 1]):  # what follows tells spacing from missing samples
+            stop -= 1
+        if self._parser is not None and stop:
+            pieces.append(self._parser.more(self._lines[:stop]))
+            del self._lines[:stop]
+        return pieces
+
+    def _open(self, is_all: bool) -> list[Table]:
+        """Try the lines so far. Their number depends on the text alone, and not on how it arrives."""
+        lines, must = self._lines[: self._needed], is_all or self._needed > _PATIENCE
+        while lines and is_empty(lines[-1]):
+            lines.pop()
+        if is_all and not lines:
+            raise InputError(
+                f"{self._path} is empty. Send a line per sample, with a number for each channel."
+            )
+        try:
+            parser = Parser(self._path, lines)
+        except InputError:
+            if must:
+                raise
+            self._needed += self._rows
+            return []
+        if not must and (short := self._rows - len(parser.table.lines or ())) > 0:
+            self._needed += short
+            return []
+        self._parser = parser
+        del self._lines[: len(lines)]
+        return [parser.table]
+
+
+class Samples:
+    """Turns the pieces of a table into samples. The options are those of `formats.read`.
+
+    Args:
+        opening: The first piece, which settles the columns.
+        likely_fs: The rate that the samples should have, which settles the unit of times that name none.
+        count: The number of channels that they should have; 0 if that is not known.
+
+    Attributes:
+        first: The samples of the opening, `[channels, time]`.
+        fs: The rate that is given, stated or measured, if any; within the fraction `tolerance`.
+    """
+
+    def __init__(
+        self,
+        opening: Table,
+        likely_fs: float | None,
+        count: int,
+        *,
+        fs: float | None = None,
+        label_column: str | int | None = None,
+        emg_columns: Sequence[str | int] | None = None,
+        time_column: str | int | None = None,
+        samples_per_row: int = 1,
+    ) -> None:
+        self._opening, self._per_row = opening, samples_per_row
+        count, likely_fs = count * samples_per_row, likely_fs and likely_fs / samples_per_row
+        chosen = selection.select(opening, label_column, emg_columns, time_column, count)
+        if np.count_nonzero(damage.lines_before(opening)[1:]) * 5 >= len(opening.lines or ()):
+            damage.check_file(opening)  # so much damage from the start is a layout that is misjudged
+        self.names = columns._names(opening, chosen.emg, samples_per_row)
+        self.named = samples_per_row == 1 and any(column.name for column in chosen.emg)
+        timing = _timing.of_table(opening, chosen, fs and fs / samples_per_row, likely_fs)
+        self.fs = _timing.of_samples(timing.fs, samples_per_row)
+        self.tolerance = timing.found.tolerance if timing.found and not fs else 0.0
+        if timing.found and timing.found.pace and timing.found.pace.kind == "uneven" and not fs:
+            self.tolerance += 0.25  # so few times of arrival say little
+        for note in opening.notes:
+            log.info("%s: %s", opening.path, note)
+        self._emg, self._clock = chosen.emg, _Clock(timing)
+        self._counts = {"damaged lines": 0, "gaps": 0}
+        early = damage.lines_before(opening)[0]
+        for line in sorted(opening.damaged)[:early]:
+            log.info("%s: skipped %s.", opening.path, damage.describe(opening, line))
+            del opening.damaged[line]
+        self._owed = 0  # damaged lines since the last row
+        self.first = self._placed(opening, self._emg, np.append(0, timing.missing))
+
+    def more(self, piece: Table) -> np.ndarray:
+        """The samples of the next piece, `[channels, time]`."""
+        own = dict(zip(self._opening.columns, piece.columns, strict=True))
+        for column, same in own.items():
+            same.name = column.name
+        emg = [own[column] for column in self._emg]
+        selection.require_numbers(piece, emg + [own[c] for c in self._clock.columns if not c.is_text])
+        selection.require_times(piece, [own[c] for c in self._clock.columns if c.is_text and own[c].is_text])
+        return self._placed(piece, emg, self._clock.lost_before(own, len(piece.lines or ())))
+
+    def close(self) -> None:
+        if totals := [f"{count:,} {kind}" for kind, count in self._counts.items() if count > _WARNINGS]:
+            log.warning("%s had %s in all.", self._opening.path, " and ".join(totals))
+
+    def _placed(self, table: Table, emg: list[Column], lost: np.ndarray) -> np.ndarray:
+        for line in sorted(table.damaged):
+            self._warn("damaged lines", f"{damage.describe(table, line)}; it leaves a gap.")
+        damaged = damage.lines_before(table)
+        damaged[0] += self._owed
+        self._owed = damaged[-1]
+        if not table.lines:
+            return np.empty((len(self.names), 0), dtype=np.float32)
+        for row in np.flatnonzero((lost > 0) & (damaged[:-1] == 0)).tolist():
+            self._warn(
+                "gaps", f"{table.place(row)}: the time or counter jumps; {lost[row]:.0f} samples are missing."
+            )
+        return columns._samples(emg, columns._positions(np.maximum(lost, damaged[:-1])), self._per_row)
+
+    def _warn(self, kind: str, text: str) -> None:
+        self._counts[kind] += 1
+        if self._counts[kind] <= _WARNINGS:
+            more = f" Further {kind} are only counted." if self._counts[kind] == _WARNINGS else ""
+            log.warning("%s, %s%s", self._opening.path, text, more)
+
+
+class _Clock:
+    """Follows the time and the counter of a table's opening through the later pieces.
+
+    Whenever a row seems to follow a loss, the paces are first fitted anew to the rows up to it.
+    """
+
+    def __init__(self, timing: _timing.Timing) -> None:
+        self._time, self._counters = timing.time, timing.counters
+        self.columns = [*([timing.time] if timing.time else []), *timing.counters]
+        self._per_frame = _timing.per_frame(timing.counters)
+        self._unit_s = timing.found.unit_s if timing.found else 1.0
+        self._times = timing.found.pace if timing.found else None
+        self._counts: _pace.Counts | None = None
+        self._recent = self._values({column: column for column in self.columns}, len(timing.missing) + 1)
+        self._fit(self._recent)
+
+    def lost_before(self, own: dict[Column, Column], rows: int) -> np.ndarray:
+        """The samples lost before each row of a piece; `own` has its column for each of the opening's."""
+        lost = np.zeros(rows)
+        if not self.columns:
+            return lost
+        values, known = np.hstack([self._recent, self._values(own, rows)]), self._recent.shape[1]
+        row = known
+        while row < known + rows:
+            stop = min(row + _MEMORY, known + rows)
+            if not (suspects := np.flatnonzero(self._lost(values, row, stop))).size:
+                row = stop
+                continue
+            row += int(suspects[0]) + 1
+            self._fit(values[:, max(row - _MEMORY, 0) : row])
+            lost[row - 1 - known] = self._lost(values, row - 1, row)[0]
+        self._recent = values[:, -_MEMORY:]
+        return lost
+
+    def _values(self, own: dict[Column, Column], rows: int) -> np.ndarray:
+        """The times and the counts, `[2, rows]`; NaN where there are none."""
+        values = np.full((2, rows), np.nan)
+        if self._time:
+            values[0] = clock._stamps(own[self._time])
+        if self._counters:
+            values[1] = _timing.counts([own[column].values for column in self._counters], self._per_frame)
+        return values
+
+    def _fit(self, values: np.ndarray) -> None:
+        times, counts = values
+        if self._counters and (fitted := _pace.of_counts(counts)):
+            self._counts = fitted._replace(period=fitted.period or (self._counts and self._counts.period))
+        counted = self._counts.lost(counts) if self._counts else None
+        if self._times:
+            self._times = _pace.of_times(times, self._unit_s, counted, self._times.period) or self._times
+            if counted is not None and _pace.overrules(self._times, self._times.lost(times), counted):
+                self._counts, self._counters = None, []
+
+    def _lost(self, values: np.ndarray, start: int, stop: int) -> np.ndarray:
+        """Before each of the rows `start:stop`. Some rows before them give the last stamp."""
+        times, counts = values[:, max(start - 256, 0) : stop]
+        lost = np.zeros(len(times) - 1)
+        for pace, column in ((self._times, times), (self._counts, counts)):
+            lost = lost if pace is None else np.maximum(lost, pace.lost(column))
+        return lost[start - stop :]

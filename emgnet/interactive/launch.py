@@ -1,0 +1,242 @@
+"""Setting up `record` and `live`, and keeping them going until they end."""
+
+import logging
+import math
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from emgnet.data import labelling
+from emgnet.data.datasets.recorded import Recorded
+from emgnet.data.datasets.rest import REST
+from emgnet.data.formats.clock import _SAME_RATE
+from emgnet.data.formats.table import listing
+from emgnet.errors import InputError
+from emgnet.interactive import _takes
+from emgnet.interactive._decoding import Decoding
+from emgnet.interactive._prompts import SHORTEST_S, Timing
+from emgnet.interactive._pump import Pump
+from emgnet.interactive._scope import Scope
+from emgnet.interactive._terminal import Terminal
+from emgnet.interactive._training import check_overrides
+from emgnet.interactive._views import Frames, Lines
+from emgnet.interactive.session import Options, Session, fold_of
+from emgnet.interactive.sinks import open_sink
+from emgnet.interactive.sources import feed
+from emgnet.interactive.sources.opening import Expected, open_source
+from emgnet.interactive.sources.source import Source
+from emgnet.runtime import Stream
+
+if TYPE_CHECKING:
+    from emgnet.interactive._server import Server
+
+log = logging.getLogger(__name__)
+
+_PICTURES = (".png", ".jpg", ".jpeg", ".gif", ".webp", ".svg")
+_LONGEST_S, _MOST_REPETITIONS = 600, 1000
+_SWITCH_S = 0.0002  # for which another thread may keep the interpreter from the one that decodes
+
+
+@dataclass(frozen=True)
+class Setup:
+    """The source, with the `reading` options of `open_source`, and the page."""
+
+    source: str
+    reading: Mapping[str, Any]
+    options: Options
+    port: int = 0
+    pictures: Path | None = None
+
+
+def record(
+    folder: Path, gestures: Sequence[str], repetitions: int, ramp: bool, layout: str | None, setup: Setup
+) -> None:
+    """Add a session to `folder`. A `layout` of None is the folder's, or what the source is known to be."""
+    gestures, options = _checked_gestures(gestures), setup.options
+    if not 1 <= repetitions <= _MOST_REPETITIONS:
+        raise InputError(f"--repetitions takes a number from 1 to {_MOST_REPETITIONS}, not {repetitions}.")
+    earlier = _takes.earlier(folder)
+    with _presenter(setup, gestures, {"command": "record", "sends": []}) as present:
+        expected = Expected(earlier.fs, earlier.channels) if earlier else Expected()
+        source = open_source(setup.source, expected, **setup.reading)
+        recorded, rows = _fit_to_folder(source, folder, earlier, bool(setup.reading.get("emg_columns")))
+        if layout == "ring" and len(rows) < 3:
+            raise InputError(f"--layout ring needs 3 channels or more, and {source.place} has {len(rows)}.")
+        if layout:
+            recorded = replace(recorded, layout="ring" if layout == "ring" else None)
+        rest = next(filter(labelling._REST.fullmatch, gestures), REST)
+        timing = Timing(recorded.fs, options.hold_s, options.rest_s, ramp, rest)
+        if not timing.rested.stop and rest not in gestures:
+            log.warning("The rests are too short to label, so a model will not know rest. Raise --rest to 1.")
+        if source.simulator:
+            source.simulator.perform(None)
+        session = Session(Pump(source, Scope(recorded.fs, recorded.channels, rows)), Terminal(), options)
+        session.prepare(_takes.Takes(folder, recorded, timing), gestures, repetitions)
+        present(session, lambda: session.act({"action": None if options.has_page else "start"}))
+
+
+def live(model: Path, sends: Sequence[str], init: Path | None, setup: Setup) -> None:
+    stream = Stream(model)
+    if init is not None and fold_of(init / "model.pt") is None:
+        raise InputError(f"--init {init} is not a fold of a run. Give RUN/folds/FOLD, which has a model.pt.")
+    with ExitStack() as stack:
+        present = stack.enter_context(_presenter(setup, stream.classes, {"command": "live", "sends": sends}))
+        sinks = [stack.enter_context(closing(open_sink(name, stream))) for name in sends]
+        source = open_source(setup.source, Expected.by(stream), **setup.reading)
+        feed.check_rate(source, stream.fs)
+        rows = feed.match_channels(source, stream.channels, picked=bool(setup.reading.get("emg_columns")))
+        scope = Scope(stream.fs, stream.channels, rows)
+        session = Session(Pump(source, scope), Terminal(), setup.options)
+        present(
+            session, lambda: session.decode(Decoding(model, stream, scope, sinks), init or fold_of(model))
+        )
+
+
+@contextmanager
+def _presenter(
+    setup: Setup, gestures: Sequence[str], facts: dict[str, Any]
+) -> Iterator[Callable[[Session, Callable[[], None]], None]]:
+    """Refuse what can be refused before a device is opened, then yield what runs a session."""
+    _check_times(setup.options)
+    check_overrides(setup.options.overrides)
+    pictures = _pictures(setup.pictures, gestures) if setup.pictures else {}
+    facts = facts | {"pictures": list(pictures)}
+    if not setup.options.has_page:
+        yield partial(_present, setup, None, facts, [])
+        return
+    from emgnet.interactive._server import Server
+
+    with closing(Server(setup.port)) as server:
+        yield partial(_present, setup, server, facts, list(pictures.values()))
+
+
+def _present(
+    setup: Setup,
+    server: "Server | None",
+    facts: dict[str, Any],
+    pictures: list[Path],
+    session: Session,
+    begin: Callable[[], None],
+) -> None:
+    terminal, lines, pump = session.terminal, Lines(session), session.pump
+    with ExitStack() as stack:
+        stack.enter_context(terminal.holding_notes())
+        stack.enter_context(_attentive())
+        if server:
+            frames = partial(Frames, session, facts | {"source": pump.source.place})
+            stack.enter_context(server.serving(frames, session.requests.put, pictures))
+        stack.callback(session.close)
+        try:
+            terminal.listen(lines.on_key, stdin_is_taken=setup.source == "-")
+            count = len(pump.scope.channels)
+            terminal.say(f"{pump.source.place}: {count} channel{'s' * (count > 1)} at {pump.scope.fs:g} Hz.")
+            begin()
+            pump.start()
+            if server:
+                terminal.say(f"The page is at {server.url}")
+                server.open_browser()
+            if session.stage == "check":
+                terminal.say(f"Press Start there{', or Enter here' * terminal.has_keys}.")
+            while not session.ending:
+                session.step()
+                if server:
+                    server.refresh()
+                lines.show()
+        except (InputError, OSError) as error:
+            session.ending = str(error)
+            raise
+        finally:
+            session.ending = session.ending or "Stopped."
+
+
+@contextmanager
+def _attentive() -> Iterator[None]:
+    """Let the decoding thread in promptly, and end as tidily on a request to terminate as on Ctrl-C."""
+    with ExitStack() as stack:
+        stack.callback(sys.setswitchinterval, sys.getswitchinterval())
+        sys.setswitchinterval(_SWITCH_S)
+        if threading.current_thread() is threading.main_thread():
+            stack.callback(
+                signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, signal.default_int_handler)
+            )
+        yield
+
+
+def _check_times(options: Options) -> None:
+    if not 0 < options.hold_s <= _LONGEST_S or not 0 <= options.rest_s <= _LONGEST_S:
+        raise InputError(
+            f"--hold and --rest are in seconds, up to {_LONGEST_S}, and a hold cannot be 0. They are "
+            f"{options.hold_s:g} and {options.rest_s:g}."
+        )
+    if options.hold_s < SHORTEST_S:
+        log.warning("A hold of %g s is too short to train on with the default window.", options.hold_s)
+
+
+def _checked_gestures(names: Sequence[str]) -> list[str]:
+    gestures = list(map(_takes.tidy, names))
+    keys = list(map(labelling._key, gestures))
+    for gesture, key in zip(gestures, keys, strict=True):
+        if not gesture or not gesture.isprintable():
+            raise InputError(f"--gestures: {gesture!r} is no name. Write them as in fist,open,pinch.")
+        if keys.count(key) > 1:
+            raise InputError(f"--gestures has '{gesture}' twice. --repetitions says how often each is made.")
+    return gestures
+
+
+def _pictures(folder: Path, gestures: Sequence[str]) -> dict[str, Path]:
+    """By gesture."""
+    if not folder.is_dir():
+        raise InputError(f"--pictures {folder} is not a folder. Give one with files such as fist.png.")
+    files = [path for path in sorted(folder.iterdir()) if path.suffix.lower() in _PICTURES]
+    named = {_takes.tidy(path.stem).casefold(): path for path in files}
+    found = {name: named[name.casefold()] for name in gestures if name.casefold() in named}
+    if lacking := [name for name in gestures if name not in found and name != REST]:
+        log.warning("%s has no picture for %s. Name each file after its gesture.", folder, listing(lacking))
+    return found
+
+
+def _fit_to_folder(
+    source: Source, folder: Path, earlier: Recorded | None, picked: bool
+) -> tuple[Recorded, list[int]]:
+    """What the takes will have, and the source's row for each channel. All sessions must agree."""
+    names = tuple(map(_takes.tidy, source.names or ()))
+    if len({name.casefold() for name in names}) < source.width:
+        names = tuple(f"ch{number}" for number in range(1, source.width + 1))
+    if earlier is None:
+        layout = "ring" if source.simulator and source.width > 2 and not picked else None
+        return Recorded(source.fs or _refuse_unknown_rate(source), names, layout), list(range(source.width))
+    remedy = "Record into another folder, or pick the same channels with --emg-columns."
+    if source.fs and abs(source.fs / earlier.fs - 1) > max(source.tolerance, _SAME_RATE):
+        raise InputError(
+            f"{source.place} is sampled at {source.fs:g} Hz, but the takes in {folder} at {earlier.fs:g} Hz. "
+            "Record into another folder."
+        )
+    try:
+        return earlier, feed.match_channels(
+            replace(source, names=source.names and names), earlier.channels, picked
+        )
+    except InputError:
+        raise InputError(
+            f"{source.place} has {source.width} channels ({listing(names)}), but the takes in {folder} have "
+            f"{len(earlier.channels)} ({listing(earlier.channels)}). {remedy}"
+        ) from None
+
+
+def _refuse_unknown_rate(source: Source) -> float:
+    """Somebody with a board of their own may not know its rate, so say how fast the samples come."""
+    began, count, measured = math.inf, 0, ""
+    for chunk in source.chunks:
+        now = time.monotonic()
+        began = min(began, now + 0.5)  # what has been waiting comes first, all at once
+        count += chunk.shape[1] * (now > began)
+        if now > began + 2:
+            measured = f" About {count / (now - began):.0f} samples arrive each second." * bool(count)
+            break
+    raise InputError(f"{source.place} states no sampling rate. Give it with --fs.{measured}")

@@ -1,0 +1,341 @@
+"""What the person can do, and what follows: check, record, train, go live, recalibrate."""
+
+import logging
+import queue
+import shlex
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from emgnet.data.datasets.recorded import Recorded
+from emgnet.errors import InputError
+from emgnet.interactive._contact import Electrodes
+from emgnet.interactive._decoding import Decoding
+from emgnet.interactive._prompts import Prompter, Take, Timing, balanced
+from emgnet.interactive._pump import Pump
+from emgnet.interactive._scope import Scope
+from emgnet.interactive._takes import Takes, new_folder
+from emgnet.interactive._terminal import Terminal
+from emgnet.interactive._training import Training, train_options
+from emgnet.interactive.sources import feed
+from emgnet.runtime import Stream
+
+log = logging.getLogger(__name__)
+
+_TICK_S = 0.1  # if the pump tells of no lull
+
+
+@dataclass(frozen=True)
+class Options:
+    """What `record` and `live` share.
+
+    Attributes:
+        runs: Where trained models and the takes of a recalibration go.
+        overrides: For training.
+        has_page: Without a page or a keyboard nobody can answer, so nothing is asked.
+    """
+
+    hold_s: float
+    rest_s: float
+    runs: Path
+    overrides: Sequence[str] = ()
+    has_page: bool = True
+
+
+def fold_of(model: Path) -> Path | None:
+    """The fold of a run in which this file lies, if it does."""
+    fold = model.resolve().parent
+    return fold if (fold / "model.pt").is_file() and (fold.parent.parent / "config.yaml").is_file() else None
+
+
+class Session:
+    """The main thread's part. Other threads read its attributes, and put what the person asks in `requests`.
+
+    Attributes:
+        stage: For `record`: `check`, `recording`, `recorded`, `training`, `trained`. Then, and for `live`:
+            `live`, `calibrating`, `retraining`.
+        problem: What keeps it from going on, until the person acts.
+        ending: Why it is over, once it is.
+    """
+
+    def __init__(self, pump: Pump, terminal: Terminal, options: Options) -> None:
+        self.pump, self.terminal, self.options = pump, terminal, options
+        self.requests: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self.stage, self.problem, self.ending = "check", "", ""
+        self.electrodes = Electrodes(pump.scope)
+        self.takes: Takes | None = None
+        self.prompter: Prompter | None = None
+        self.training: Training | None = None
+        self.models: list[tuple[Path, Path | None]] = []  # each with its fold; the last is in use
+        self._unwritten: list[Take] = []
+        pump.on_lull = lambda: self.requests.put(None) if self.requests.empty() else None
+
+    def prepare(self, takes: Takes, gestures: Sequence[str], repetitions: int) -> None:
+        self.takes = takes
+        self.prompter = Prompter(balanced(gestures, repetitions, takes.session), takes.timing)
+
+    def decode(self, decoding: Decoding, fold: Path | None) -> None:
+        self.pump.prompter = self.prompter = None
+        self.pump.decoding, self.pump.scope = decoding, decoding.scope
+        self.electrodes = Electrodes(decoding.scope)
+        self.models, self.stage = [(decoding.path, fold)], "live"
+        if simulator := self.pump.source.simulator:
+            simulator.gestures = decoding.stream.classes
+            simulator.carry_on()
+        if self.terminal.has_keys and decoding.stream.classes:
+            self.terminal.say("Type c and Enter to recalibrate, u to undo that, or q to quit.")
+
+    def step(self) -> None:
+        """Wait for a request or a lull, and do what is due."""
+        with suppress(queue.Empty):
+            self.act(self.requests.get(timeout=_TICK_S))
+        has_ended = not self.pump.is_alive()  # asked first, so that all it has left is seen below
+        self._follow_prompts()
+        self._follow_training()
+        self.electrodes.update()
+        if has_ended and not self.ending:
+            self._outlive_source()
+
+    def act(self, request: Any) -> None:
+        """Do what the page or the keyboard asks, if it makes sense now."""
+        match self.stage, request:
+            case _, {"action": "quit"}:
+                self.ending = "Stopped."
+            case "check", {"action": "start"}:
+                self._prompt("recording")
+            case "recording" | "calibrating", {"action": "pause"} if self.prompter:
+                self.problem = ""
+                self.prompter.pause(not self.prompter.is_paused)
+                self.terminal.say("Paused." if self.prompter.is_paused else "Going on.")
+            case "recording" | "calibrating" | "recorded" | "trained", {"action": "repeat"}:
+                self._repeat(request.get("number"))
+            case "recording", {"action": "finish"} if self.takes and self.takes.remarks:
+                self.pump.prompter, self.problem = None, ""
+                self._recorded()
+            case "recorded", {"action": "train"}:
+                self._train()
+            case "trained", {"action": "live"}:
+                self._go_live()
+            case "live", {"action": "recalibrate"}:
+                self._calibrate()
+            case "live", {"action": "undo"} if len(self.models) > 1:
+                self._use(self.models[:-1])
+            case "training" | "calibrating" | "retraining", {"action": "cancel"}:
+                self._cancel()
+            case _, {"action": "perform" | "turn" | "loosen"}:
+                self._steer_simulator(request)
+
+    def close(self) -> None:
+        """Keep every take that is complete."""
+        self.pump.stop()
+        if self.pump.decoding:
+            self.pump.decoding.stop()
+        if self.training:
+            self.training.stop()
+        if self.takes:
+            try:
+                self._write_takes()
+            except OSError:
+                log.warning("Takes that could not be written: %d.", len(self._unwritten))
+            if self.stage == "recording":
+                log.info("%s", self.progress)
+            self.takes.close()
+
+    @property
+    def progress(self) -> str:
+        assert self.takes and self.prompter
+        return f"{len(self.takes.remarks)} of {len(self.prompter.prompts)} takes are in {self.takes.folder}."
+
+    @property
+    def is_attended(self) -> bool:
+        return self.options.has_page or self.terminal.has_keys
+
+    def _prompt(self, stage: str) -> None:
+        self.pump.prompter, self.stage, self.problem = self.prompter, stage, ""
+        if self.terminal.has_keys:
+            self.terminal.say("Type r and Enter to repeat a take, p to pause, or q to quit.")
+
+    def _repeat(self, number: Any) -> None:
+        assert self.prompter
+        if self.pump.is_alive() and number in (None, *range(1, len(self.prompter.prompts) + 1)):
+            self.prompter.repeat(number and int(number))
+            self.prompter.pause(False)
+            self.pump.prompter, self.problem = self.prompter, ""
+            self.stage = "calibrating" if self.stage == "calibrating" else "recording"
+
+    def _follow_prompts(self) -> None:
+        if self.stage not in ("recording", "calibrating") or not self.prompter:
+            return
+        is_done = self.prompter.is_done
+        while not self.prompter.told.empty():
+            self.terminal.say(self.prompter.told.get())
+        if self.problem:
+            return
+        try:
+            self._write_takes()
+        except OSError as error:
+            if not self.is_attended:
+                raise OSError(f"{error} The earlier takes are kept.") from error
+            self.prompter.pause(True)
+            self.problem = f"{error} It is held in memory: put that right, then go on."
+            log.warning("%s", self.problem)
+            return
+        if is_done:
+            self.pump.prompter = None
+            self._recorded() if self.stage == "recording" else self._retrain()
+
+    def _write_takes(self) -> None:
+        assert self.takes
+        while self.prompter and not self.prompter.takes.empty():
+            self._unwritten.append(self.prompter.takes.get())
+        while self._unwritten:
+            prompt = self._unwritten[0].prompt
+            if remark := self.takes.write(self._unwritten[0]):
+                log.warning("Take %d, %s: %s.", prompt.number, prompt.gesture, remark)
+            del self._unwritten[0]
+
+    def _recorded(self) -> None:
+        assert self.takes
+        self.stage = "recorded"
+        if simulator := self.pump.source.simulator:
+            simulator.perform(None)
+        command = ["emgnet", "train", *train_options(self.takes.root, self.options.overrides)]
+        self.terminal.say(f"Done. {self.progress}")
+        if self.prompter and self.prompter.prompts[-1].repetition > 1:
+            scoring = [word for word in command if word not in ("protocol=final", "export=true")]
+            self.terminal.say(f"To score on held-out repetitions: {shlex.join(scoring)}")
+        self.terminal.say(f"To train: {shlex.join(command)}")
+        if self.terminal.has_keys:
+            self.terminal.say("Train now? Press Enter, or type r to repeat the last take, or q to quit.")
+        if not self.is_attended:
+            self.ending = "Recorded."
+
+    def _train(self) -> None:
+        assert self.takes
+        try:
+            out, _ = new_folder(self.options.runs, self.takes.root.resolve().name)
+        except OSError as error:
+            self._fail(f"Cannot write to {self.options.runs}: {error.strerror}.")
+            return
+        options = train_options(self.takes.root, [*self.options.overrides, f"out={out}"])
+        self.training = Training(["emgnet", "train", *options], out)
+        self.stage, self.problem = "training", ""
+        self.terminal.say(f"Training into {out}.")
+
+    def _follow_training(self) -> None:
+        if not self.training or self.training.is_running:
+            return
+        training, self.training = self.training, None
+        for warning in training.warnings:
+            log.warning("%s", warning)
+        try:
+            model = training.model()
+            if self.stage == "retraining":
+                self._use([*self.models, (model, model.parent)])
+                self.stage = "live"
+                return
+        except InputError as error:
+            self.stage = "live" if self.stage == "retraining" else "recorded"
+            self._fail(str(error))
+            return
+        self.models, self.stage = [(model, model.parent)], "trained"
+        self.terminal.say(f"Trained. To use it later: emgnet live {shlex.quote(str(model))} --source SOURCE")
+        if self.terminal.has_keys and self.pump.is_alive():
+            self.terminal.say("Go live now? Press Enter, or type q to quit.")
+
+    def _go_live(self) -> None:
+        (model, fold), shown = self.models[-1], self.pump.scope
+        stream = Stream(model)
+        named = replace(self.pump.source, width=len(shown.channels), names=shown.channels)
+        rows = [shown.rows[row] for row in feed.match_channels(named, stream.channels, picked=False)]
+        self.decode(Decoding(model, stream, Scope(stream.fs, stream.channels, rows)), fold)
+
+    def _calibrate(self) -> None:
+        assert self.pump.decoding
+        stream = self.pump.decoding.stream
+        if stream.targets:
+            self._fail("A regressor cannot be recalibrated from prompts, as its targets must be measured.")
+            return
+        layout = "ring" if self.pump.source.simulator and len(stream.channels) > 2 else None
+        timing = Timing(stream.fs, self.options.hold_s, self.options.rest_s)
+        try:
+            folder, _ = new_folder(self.options.runs, "recalibration")
+            takes = Takes(folder / "recordings", Recorded(stream.fs, stream.channels, layout), timing)
+        except OSError as error:
+            self._fail(f"Recalibration has nowhere to write; --runs names another folder. {error}")
+            return
+        self.prepare(takes, stream.classes, 1)
+        self._prompt("calibrating")
+
+    def _retrain(self) -> None:
+        assert self.takes
+        (model, fold), out = self.models[-1], self.takes.root.with_name("run")
+        if fold is None:
+            log.warning(
+                "The run that trained this model is not known, so the default pipeline is trained on the new "
+                "takes alone. --init names its fold."
+            )
+        paths = map(str, [model, fold or "", self.takes.root, out])
+        self.training = Training(
+            ["emgnet.interactive._retrain", *paths, *self.options.overrides], out, yields=True
+        )
+        self._leave_prompts("retraining")
+        self.terminal.say(f"Recalibrating into {out}. The old model goes on meanwhile.")
+
+    def _use(self, models: list[tuple[Path, Path | None]]) -> None:
+        assert self.pump.decoding
+        try:
+            self.pump.decoding.swap(models[-1][0])
+        except InputError as error:
+            self._fail(str(error))
+            return
+        self.models, self.problem = models, ""
+        log.info("The model in use is now %s.", models[-1][0])
+
+    def _cancel(self) -> None:
+        if self.training:
+            self.training.stop()
+        self.training, self.problem = None, ""
+        if self.stage == "training":
+            self.stage = "recorded"
+        else:
+            self._unwritten.clear()
+            self._leave_prompts("live")
+
+    def _leave_prompts(self, stage: str) -> None:
+        self.stage = stage
+        self.pump.prompter = self.prompter = None
+        if simulator := self.pump.source.simulator:
+            simulator.carry_on()
+
+    def _fail(self, problem: str) -> None:
+        self.problem = problem
+        log.warning("%s", problem)
+
+    def _steer_simulator(self, request: dict[str, Any]) -> None:
+        if not (simulator := self.pump.source.simulator):
+            return
+        match request:
+            case {"action": "perform", "gesture": str(gesture)} if gesture in simulator.gestures:
+                simulator.perform(gesture)
+            case {"action": "perform", "gesture": None}:
+                simulator.carry_on()
+            case {"action": "turn", "electrodes": int(turn) | float(turn)} if abs(turn) <= 256:
+                simulator.turn = turn
+            case {"action": "loosen", "channel": int(channel)} if 0 <= channel < len(self.pump.scope.rows):
+                simulator.loose ^= {self.pump.scope.rows[channel]}
+
+    def _outlive_source(self) -> None:
+        """Training needs no source, so somebody who has finished recording may still go on."""
+        if self.stage in ("recorded", "training"):
+            return
+        if self.pump.error:
+            raise self.pump.error
+        if self.stage in ("check", "recording") and not self.problem:
+            raise InputError(
+                f"{self.pump.source.place} ended before the last take. Run this again to add more."
+            )
+        if self.stage != "recording":
+            self.ending = f"{self.pump.source.place} has ended."

@@ -1,0 +1,103 @@
+"""From the name of a source, as the commands take it, to its samples."""
+
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from emgnet.data import formats
+from emgnet.errors import InputError
+from emgnet.interactive.sources import feed
+from emgnet.interactive.sources import source as _sources
+from emgnet.interactive.sources._brainflow import from_brainflow
+from emgnet.interactive.sources._serial import from_serial
+from emgnet.interactive.sources.simulator import from_simulator
+from emgnet.interactive.sources.source import Source
+from emgnet.runtime.stream import Stream
+
+_LSL_WAIT_S = 10.0
+_DEVICES = ("serial", "lsl", "brainflow", "simulator")
+
+
+@dataclass(frozen=True)
+class Expected:
+    """What the reader of a source knows beforehand. It settles what the source leaves in doubt.
+
+    Attributes:
+        rows: So many lines of text are awaited, to learn their layout and rate from.
+        gestures: What the simulator performs in turn, until it is asked for one.
+    """
+
+    fs: float | None = None
+    channels: Sequence[str] = ()
+    rows: int = 250
+    gestures: Sequence[str] = ()
+
+    @classmethod
+    def by(cls, stream: Stream) -> Self:
+        return cls(stream.fs, stream.channels, (stream.warmup_steps + 1) * stream.hop, stream.classes)
+
+
+def open_source(name: str, expected: Expected, *, real_time: bool = True, **options: Any) -> Source:
+    """Connect, and wait until the channels are known. While a source is silent, its samples are NaN.
+
+    Args:
+        name: `-`, `serial:PORT[@BAUD]`, `lsl:NAME`, `brainflow:BOARD`, `simulator[:CHANNELS]` or a file.
+        real_time: Play a file at its own rate, and not as fast as it is read.
+        options: Those of `formats.read`.
+    """
+    formats._check_options(options.get("fs"), options.get("samples_per_row", 1))
+    kind, _, address = name.partition(":")
+    if name != "-" and (kind not in _DEVICES or Path(name).is_file()):
+        return _file(name, expected, real_time, options)
+    if options.pop("variable", None) or options.pop("axes", None):
+        raise InputError("--variable and --axes apply to files. Pick with --emg-columns instead.")
+
+    def parse(blocks: Any, place: str) -> Source:
+        return _sources.from_bytes(blocks, place, expected.fs, expected.channels, expected.rows, **options)
+
+    if name == "-":
+        source = parse(_sources.arriving(sys.stdin.buffer), "Standard input")
+    elif kind == "serial":
+        source = from_serial(address, parse)
+    else:
+        source = _stamped(kind, address, expected, options)
+    fs = expected.fs or source.fs
+    return feed.with_silence(source, fs) if fs else source
+
+
+def _stamped(kind: str, address: str, expected: Expected, options: dict[str, Any]) -> Source:
+    """A source that sends numbers and states its rate, in place of text."""
+    if options.get("label_column") or options.get("time_column") or options.get("samples_per_row", 1) != 1:
+        raise InputError(f"The source {kind} is no table. Pick its channels with --emg-columns alone.")
+    fs = options.get("fs")
+    if kind == "simulator":
+        source = from_simulator(address, fs or expected.fs, expected.channels, expected.gestures)
+    else:
+        source = _sources.from_lsl(address, _LSL_WAIT_S) if kind == "lsl" else from_brainflow(address)
+    if fs and source.fs and abs(fs / source.fs - 1) > 1e-3:
+        raise InputError(f"{source.place} states its own rate, {source.fs:g} Hz. Leave out --fs.")
+    return feed.pick(source, options["emg_columns"]) if options.get("emg_columns") else source
+
+
+def _file(name: str, expected: Expected, real_time: bool, options: dict[str, Any]) -> Source:
+    if not Path(name).suffix and not Path(name).is_file():
+        port = f" For that port, write serial:{name}." if name.upper().startswith(("/DEV/TTY", "COM")) else ""
+        raise InputError(
+            f"{name} is not a file, nor one of the other sources: -, serial:PORT[@BAUD], lsl:NAME, "
+            f"brainflow:BOARD and simulator.{port}"
+        )
+    source = feed.from_file(Path(name), **options)
+    if not real_time or not (fs := source.fs or expected.fs):
+        return source
+    samples, played = np.hstack(list(source.chunks)), 0
+
+    def take(count: int) -> np.ndarray:
+        nonlocal played
+        played += count
+        return samples[:, played - count : played]
+
+    return replace(source, chunks=_sources.paced(take, fs))

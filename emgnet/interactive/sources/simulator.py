@@ -1,0 +1,129 @@
+"""A simulated person with a ring of electrodes, who performs whichever gesture is asked for."""
+
+import zlib
+from collections.abc import Sequence
+
+import numpy as np
+
+from emgnet.data import labelling
+from emgnet.data.datasets import mechanics, synthetic
+from emgnet.data.recording import are_names
+from emgnet.errors import InputError
+from emgnet.interactive.sources.source import Source, paced
+
+FS, ELECTRODES = 1000.0, 8
+_MOST_ELECTRODES, _RATES = 256, (100, 20_000)
+_BLOCK_S = 0.25  # is simulated at a time
+_TAIL_S = 0.02  # of an action potential, which may reach into the next block
+_REACTION_S = 0.05
+_EACH_S, _PAUSE_S = 3.0, 1.0  # for each gesture, while nobody asks for one
+_FREE_S = 20.0  # of free movement are planned at a time
+_NOISE = 2.2e-6  # volts RMS: 20 dB below the gestures, as in `data=synthetic`
+_LOOSE_HUM = 60  # times the usual
+
+
+class Simulator:
+    """Subject 1 of `data=synthetic`, so that a model trained there knows its gestures.
+
+    Any other name gets a pattern of its own, which is the same each time.
+
+    Args:
+        gestures: These are performed in turn until `perform` is called. Without any, grip and wrist move
+            freely, as for `data.targets`.
+
+    Attributes:
+        gesture: What it is performing; None for rest or free movement.
+        turn: By how many electrodes the ring is turned. Set it at any time.
+        loose: The channels, from 0, whose electrodes have come off. Likewise.
+    """
+
+    def __init__(self, fs: float, electrodes: int, gestures: Sequence[str], seed: int | None = None) -> None:
+        self.fs, self.gestures = fs, tuple(gestures)
+        self.gesture: str | None = None
+        self.turn = 0.0
+        self.loose: frozenset[int] = frozenset()
+        self._asked: tuple[str | None, float] | None = None
+        self._forearm = synthetic._Forearm.draw(0, 1, len(synthetic.GESTURES), "gaussian")
+        session = np.random.default_rng([0, 1, 1])
+        self._ring = np.arange(electrodes) / electrodes + session.normal(0, 0.02)
+        self._gains = session.lognormal(0, 0.1, (electrodes, 1))
+        self._rng = np.random.default_rng(seed)
+        self._phases = self._rng.uniform(size=(electrodes, 1))
+        self._tail = round(_TAIL_S * fs)
+        self._ahead = np.zeros((electrodes, 2 * self._tail), np.float32)  # the next block adds to its end
+        self._free = np.empty((synthetic.MUSCLES, 0))
+        self._drives = np.zeros(synthetic.MUSCLES)
+        self._played = 0
+
+    @property
+    def is_asked(self) -> bool:
+        return self._asked is not None
+
+    def perform(self, gesture: str | None, effort: float = 1.0) -> None:
+        """Hold this gesture, or rest for None, with an effort from 0 to 1."""
+        self._asked = gesture, effort
+
+    def carry_on(self) -> None:
+        """Go back to performing on its own."""
+        self._asked = None
+
+    def take(self, count: int) -> np.ndarray:
+        """The next samples in volts, `[electrodes, count]`."""
+        gesture, effort = self._asked or (self._in_turn(), 1.0)
+        if gesture != self.gesture:
+            self.gesture = gesture
+            self._drives = self._pattern(gesture) * self._rng.lognormal(
+                0, synthetic.REPETITION, synthetic.MUSCLES
+            )
+            self._ahead = self._ahead[:, : round(_REACTION_S * self.fs) + 2 * self._tail]
+        while self._ahead.shape[1] < count + 2 * self._tail:
+            self._simulate(effort)
+        clean, self._ahead = self._ahead[:, :count], self._ahead[:, count:]
+        cycles = synthetic.MAINS_HZ * (self._played + np.arange(count)) / self.fs + self._phases
+        self._played += count
+        is_loose = np.isin(np.arange(len(clean)), list(self.loose))[:, None]
+        hum = np.sqrt(2) * np.sin(2 * np.pi * cycles) * np.where(is_loose, _LOOSE_HUM, 1)
+        noise = self._rng.standard_normal(clean.shape) * np.where(is_loose, _LOOSE_HUM / 4, 1)
+        return (clean * np.where(is_loose, 0.1, self._gains) + _NOISE * (noise + hum)).astype(np.float32)
+
+    def _in_turn(self) -> str | None:
+        """With a pause after each gesture, if rest is among them."""
+        rests = list(filter(labelling._REST.fullmatch, self.gestures))
+        moves: Sequence[str | None] = [name for name in self.gestures if name not in rests] or [None]
+        number, seconds = divmod(self._played / self.fs, _EACH_S)
+        return rests[0] if rests and seconds > _EACH_S - _PAUSE_S else moves[int(number) % len(moves)]
+
+    def _pattern(self, gesture: str | None) -> np.ndarray:
+        """Each muscle's drive."""
+        if gesture is None or labelling._REST.fullmatch(gesture):
+            return np.zeros(synthetic.MUSCLES)
+        if (name := gesture.casefold()) in synthetic.GESTURES:
+            return self._forearm.drives[synthetic.GESTURES.index(name)]
+        return np.random.default_rng(zlib.crc32(name.encode())).permutation(self._forearm.drives[0])
+
+    def _simulate(self, effort: float) -> None:
+        length = round(_BLOCK_S * self.fs)
+        if self._asked or self.gestures:
+            wander = self._rng.lognormal(0, synthetic.WANDER, synthetic.MUSCLES)
+            drives = np.minimum(effort * wander * self._drives, 1)[:, None].repeat(length, axis=1)
+        else:
+            if self._free.shape[1] < length:
+                self._free = mechanics.intend(round(_FREE_S * self.fs), self.fs, self._rng)[0]
+            drives, self._free = self._free[:, :length], self._free[:, length:]
+        ring = self._ring + self.turn / len(self._ring)
+        block = self._forearm.follow(ring, np.pad(drives, [(0, 0), (self._tail,) * 2]), self.fs, self._rng)
+        block[:, : 2 * self._tail] += self._ahead[:, -2 * self._tail :]
+        self._ahead = np.hstack([self._ahead[:, : -2 * self._tail], block])
+
+
+def from_simulator(count: str, fs: float | None, channels: Sequence[str], gestures: Sequence[str]) -> Source:
+    """The simulator in real time, with `count` electrodes, or else with the `channels` that are expected."""
+    if count and not (count.isdecimal() and 1 <= int(count) <= _MOST_ELECTRODES):
+        raise InputError(f"simulator:{count}: give the number of electrodes, from 1 to {_MOST_ELECTRODES}.")
+    fs = fs or FS
+    if not _RATES[0] <= fs <= _RATES[1]:
+        raise InputError(f"The simulator runs at {_RATES[0]} to {_RATES[1]} Hz, not at {fs:g} Hz.")
+    width = int(count or len(channels) or ELECTRODES)
+    simulator = Simulator(fs, width, gestures)
+    names = tuple(channels) if len(channels) == width and are_names(channels) else None
+    return Source("The simulator", width, names, fs, paced(simulator.take, fs), simulator=simulator)

@@ -1,0 +1,228 @@
+"""What the statistics looked like in training, and how they would look turned, noisy or reversed.
+
+Levels and shapes follow a mixture of Gaussians, with a component for each turn, condition and class.
+All turns are equally wide: if "as trained" were narrower, any new day would look turned.
+"""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from emgnet.models.tracker.statistics import (
+    BANDS,
+    CORRELATIONS,
+    SILENCE,
+    SKEWS,
+    Observation,
+    Statistics,
+    next_channel,
+)
+
+# Spreads that one session cannot show, in natural logarithms of power.
+CHANNEL_SPREAD = 0.6  # of one channel's level, from day to day
+EFFORT_SPREAD = 0.8  # of all levels together
+SHAPE_SPREAD = 0.25
+POLARITY_SPREAD = 0.3  # the variance of a class's skew, as a share of its square
+
+
+class Condition(NamedTuple):
+    log_prior: float
+    snr_db: tuple[float, float] | None = None
+    tilt: float = 0.0  # the power falls by up to 1/f^tilt more, as when action potentials slow down
+
+
+CONDITIONS = (
+    Condition(0.0),
+    Condition(-2.0, snr_db=(25, 38)),
+    Condition(-2.0, snr_db=(15, 25)),
+    Condition(-2.0, snr_db=(6, 15)),
+    Condition(-2.0, tilt=1.5),
+    Condition(-3.0, snr_db=(-14, -2)),  # too loud to decode
+)
+MOST_MISFIT = 16.0  # that one channel can hold against a component, so that a faulty one decides nothing
+BELOW_RANGE, ABOVE_RANGE = 5.5, 4.5  # from the training levels to where a channel counts as out of range
+LEAST_GAIN, GAIN_DEVIATIONS = 1.0, 1.5  # a level within either of these is put down to effort
+ABSENT = -1e4
+UNREACHABLE_GAIN = 1e4  # as a logarithm; half precision still holds it
+
+
+class Match(NamedTuple):
+    """How a window fits the `n` components of all turns; `[batch, channels, n]` but for the first two."""
+
+    log_likelihood: Tensor  # [batch, n]
+    effort: Tensor  # [batch, 1, n]: the level that all channels have in common, above the component's
+    level: Tensor  # each channel's, above the component's
+    misfit: Tensor  # each channel's squared distance, given the effort
+    shape_misfit: Tensor  # the part of that which is owed to the spectrum
+
+
+class Mixture(NamedTuple):
+    """A `Reference`'s Gaussians, with the `n` components of all turns on the last axis."""
+
+    level_mean: Tensor  # [channels, n]
+    level_precision: Tensor
+    shape_weight: Tensor  # [channels, 2 * (BANDS - 1), n]: of the shape's squares, then of the shape
+    shape_bias: Tensor
+    log_variance: Tensor
+    log_prior: Tensor  # [n]
+    effort_precision: Tensor
+    classes: Tensor  # [n, classes]: a 1 for each component's class
+    conditions: Tensor  # [n, conditions]: likewise
+
+    def match(self, level: Tensor, shape: Tensor, trusted: Tensor) -> Match:
+        """`level` and `shape`, `[batch, channels, 1 and 3]`, by the `trusted` `[batch, channels]`."""
+        trusted, level = trusted[:, None], level - self.level_mean
+        weight = trusted @ self.level_precision + self.effort_precision
+        effort = trusted @ (level * self.level_precision) / weight
+        terms = torch.cat([shape.square(), shape], dim=-1)
+        shape_misfit = (terms[:, :, None] @ self.shape_weight).squeeze(2) + self.shape_bias
+        misfit = (level - effort).square() * self.level_precision + shape_misfit
+        cost = trusted @ (misfit.clamp_max(MOST_MISFIT) + self.log_variance)
+        log_likelihood = self.log_prior - (cost + effort.square() * self.effort_precision) / 2
+        return Match(log_likelihood.squeeze(1), effort, level, misfit, shape_misfit)
+
+
+class Reference(nn.Module):
+    mean: Tensor  # [turns, components, channels, BANDS]
+    precision: Tensor
+    log_prior: Tensor  # [components]
+    log_variance: Tensor  # [turns, components, channels]
+    effort_variance: Tensor
+    gain_limit: Tensor  # [channels + 1]: what effort explains of each channel's level, and of all together
+    level_range: Tensor  # [2, channels]
+    skew_weight: Tensor  # [classes, channels, SKEWS]
+    correlation_weight: Tensor
+    polarity_bias: Tensor  # [classes, channels]
+
+    def __init__(self, channels: int, classes: int, turns: list[float], envelope: bool) -> None:
+        super().__init__()
+        self.classes, self.turns = classes, turns
+        self.conditions = CONDITIONS[:1] if envelope else CONDITIONS
+        shape = (len(turns), len(self.conditions) * classes, channels)
+        self.register_buffer("mean", torch.zeros(*shape, BANDS))
+        self.register_buffer("precision", torch.zeros(*shape, BANDS))
+        self.register_buffer("log_variance", torch.zeros(shape))
+        self.register_buffer("log_prior", torch.zeros(shape[1]))
+        self.register_buffer("effort_variance", torch.ones(1))
+        self.register_buffer("gain_limit", torch.ones(channels + 1))
+        self.register_buffer("level_range", torch.tensor([[-1e3], [1e3]]).repeat(1, channels))
+        self.register_buffer("skew_weight", torch.zeros(classes, channels, SKEWS))
+        self.register_buffer("correlation_weight", torch.zeros(classes, channels, CORRELATIONS))
+        self.register_buffer("polarity_bias", torch.zeros(classes, channels))
+
+    def fit(self, seen: Observation, labels: Tensor, statistics: Statistics) -> None:
+        members = nn.functional.one_hot(labels, self.classes).T.float()  # [classes, windows]
+        present = members.sum(1) > 0
+        shares = members / members.sum(1, keepdim=True).clamp_min(1)
+
+        def class_means(x: Tensor) -> Tensor:
+            return torch.tensordot(shares, x, dims=1)
+
+        means, variances = [], []
+        for condition in self.conditions:
+            z = statistics.level_and_shape(_under(condition, seen.power, statistics))
+            mean = class_means(z)
+            residual = z - mean[labels]
+            effort = residual[..., 0].mean(1, keepdim=True)
+            residual[..., 0] -= effort
+            variance = class_means(residual.square())
+            spreads = torch.tensor([CHANNEL_SPREAD, *[SHAPE_SPREAD] * (BANDS - 1)])
+            means.append(mean)
+            variances.append((variance + variance[present].mean(0)) / 2 + spreads.square())
+            if len(means) == 1:
+                self.effort_variance.copy_(effort.square().mean() + EFFORT_SPREAD**2)
+                deviations = torch.cat([residual[..., 0] + effort, effort], dim=1).square().mean(0).sqrt()
+                self.gain_limit.copy_((GAIN_DEVIATIONS * deviations).clamp_min(LEAST_GAIN))
+                self._fit_range(z[..., 0])
+        self.mean.copy_(self._turned(torch.cat(means)))
+        variance = self._turned(torch.cat(variances))
+        self.precision.copy_(1 / variance)
+        self.log_variance.copy_(variance.log().sum(-1))
+        priors = torch.tensor([condition.log_prior for condition in self.conditions])[:, None]
+        self.log_prior.copy_(torch.where(present, priors, ABSENT).flatten())
+
+        skew, correlation = class_means(seen.skew), class_means(seen.correlation)
+        self.skew_weight.copy_(_sign_weights(seen.skew - skew[labels], skew))
+        self.correlation_weight.copy_(_sign_weights(seen.correlation - correlation[labels], correlation))
+        if len(self.turns) == 1:  # no ring, so the last channel has no next one
+            self.correlation_weight[:, -1] = 0
+        self.polarity_bias.copy_(-(self.skew_weight * skew).sum(-1) / 4)
+
+    def ignore_gains(self) -> None:
+        """After `fit`: put any level down to effort."""
+        self.gain_limit.fill_(UNREACHABLE_GAIN)
+
+    def ignore_polarity(self) -> None:
+        """After `fit`: take no evidence that a channel is reversed."""
+        self.skew_weight.zero_()
+        self.correlation_weight.zero_()
+
+    def _fit_range(self, levels: Tensor) -> None:
+        low, high = levels.quantile(torch.tensor([0.002, 0.998]), dim=0)
+        if len(self.turns) > 1:  # any channel may come to lie anywhere
+            low, high = low.min().expand_as(low), high.max().expand_as(high)
+        self.level_range.copy_(torch.stack([low - BELOW_RANGE, high + ABOVE_RANGE]))
+
+    def _turned(self, x: Tensor) -> Tensor:
+        """`[components, channels, n]` for each turn. Half-way, a channel has the mean of two places."""
+        return torch.stack([(x.roll(-math.floor(t), 1) + x.roll(-math.ceil(t), 1)) / 2 for t in self.turns])
+
+    def mixture(self) -> Mixture:
+        mean, precision = (x.flatten(0, 1).permute(1, 2, 0).contiguous() for x in (self.mean, self.precision))
+        shape_mean, shape_precision = mean[:, 1:], precision[:, 1:]  # [channels, BANDS - 1, n]
+        turns, conditions = len(self.turns), len(self.conditions)
+        each_class, each_condition = (torch.eye(n).to(mean) for n in (self.classes, conditions))
+        return Mixture(
+            level_mean=mean[:, 0],
+            level_precision=precision[:, 0],
+            shape_weight=torch.cat([shape_precision, -2 * shape_mean * shape_precision], dim=1),
+            shape_bias=(shape_mean.square() * shape_precision).sum(1),
+            log_variance=self.log_variance.flatten(0, 1).T.contiguous(),
+            log_prior=torch.cat([self.log_prior] * turns),
+            effort_precision=1 / self.effort_variance,
+            classes=torch.cat([each_class] * (turns * conditions)),
+            conditions=torch.cat([each_condition.repeat_interleave(self.classes, 0)] * turns),
+        )
+
+    def polarity_support(self, skew: Tensor, correlation: Tensor, log_prior: Tensor) -> Tensor:
+        """For each channel, the log-likelihood of the signs as given, less that with its own reversed.
+
+        Args:
+            skew: With `correlation`, `[batch, channels, n]`, in the channels' trained places.
+            log_prior: Of each class, `[batch, classes]`.
+        """
+        own = (skew[:, None] * self.skew_weight).sum(-1)  # [batch, classes, channels]
+        # Each correlation has a say in two channels.
+        pairs = (correlation[:, None] * (self.correlation_weight / 2)).sum(-1)
+        prior, half = log_prior[..., None] + self.polarity_bias.sum(-1, keepdim=True), own.sum(-1, True) / 2
+        as_given = prior + half
+        one_reversed = as_given - own - pairs - next_channel(pairs, 2, -1)
+        # Reversing all at once leaves the correlations alone, so no single channel would make a start.
+        likelihoods = torch.cat([as_given, prior - half, one_reversed], dim=-1).logsumexp(1)
+        as_given, all_reversed, one_reversed = likelihoods.split([1, 1, own.shape[-1]], dim=1)
+        return as_given - torch.maximum(one_reversed, all_reversed)
+
+
+def _under(condition: Condition, power: Tensor, statistics: Statistics) -> Tensor:
+    """Band powers as they would be, each window to a random degree. Noise is from bluish to nearly brown."""
+    degree, colour = torch.rand(2, len(power), 1, 1, generator=torch.Generator().manual_seed(0))
+    centres, total = torch.tensor(statistics.band_centres), power.sum(-1, keepdim=True)
+    if condition.tilt:
+        tilted = power * centres ** (-condition.tilt * degree)
+        return tilted * total / (tilted.sum(-1, keepdim=True) + SILENCE)
+    if not condition.snr_db:
+        return power
+    low, high = condition.snr_db
+    shares = torch.tensor(statistics.band_widths) * centres ** (0.5 - 2 * colour)
+    noise = total.mean(0) * 10 ** (-(low + (high - low) * degree) / 10)
+    return power + noise * shares / shares.sum(-1, keepdim=True)
+
+
+def _sign_weights(residual: Tensor, mean: Tensor) -> Tensor:
+    """Weights `[classes, channels, n]` that give the log-likelihood of `mean` against `-mean`."""
+    covariance = torch.einsum("wci,wcj->cij", residual, residual) / len(residual)
+    covariance += POLARITY_SPREAD * torch.einsum("kci,kcj->cij", mean, mean) / len(mean)
+    covariance += 1e-3 * torch.eye(mean.shape[-1])
+    return 2 * torch.linalg.solve(covariance, mean[..., None])[..., 0]

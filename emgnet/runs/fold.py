@@ -1,0 +1,110 @@
+"""The files of one fold."""
+
+import json
+import logging
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import torch
+
+from emgnet.data.folds import Fold
+from emgnet.data.recording import Recording
+from emgnet.data.spans import Span
+from emgnet.evaluation.scoring import Scored
+from emgnet.evaluation.signals import write_signals
+from emgnet.export import ExportError, ExportReport, export
+from emgnet.models import checkpoint
+from emgnet.models.decoder import Decoder
+from emgnet.runs import predictions
+from emgnet.runs.run import FORMAT, NOT_EXPORTED
+from emgnet.storage import write_text
+from emgnet.training.finetune import Provenance
+
+EXCERPT_S = 3
+
+log = logging.getLogger(__name__)
+
+
+def store_results(folder: Path, decoder: Decoder, scored: Scored, spans: Sequence[Span]) -> None:
+    checkpoint.save(decoder, folder / "model.pt")
+    columns = predictions.columns_of(decoder.blueprint.targets)
+    predictions.write(scored.predictions, folder / "predictions.csv", columns)
+    if not decoder.readout:
+        predictions.write(scored.stream, folder / "stream.csv", predictions.STREAM_COLUMNS)
+    write_signals(folder / "signals.npz", decoder, _recordings(spans))
+
+
+def store_curves(folder: Path, curves: Mapping[int, Mapping[str, float]]) -> None:
+    if curves:
+        table = pd.DataFrame.from_dict(dict(curves), orient="index").rename_axis("step").sort_index()
+        write_text(folder / "curves.csv", table.to_csv(float_format="%.6g", lineterminator="\n"))
+
+
+def store_onnx(folder: Path, decoder: Decoder, train: Sequence[Span], wanted: bool) -> ExportReport | None:
+    """A model that does not export is still kept, with a note in place of the file."""
+    samples = excerpt(train, decoder.blueprint.lead)
+    np.save(folder / "excerpt.npy", samples)
+    reason = " ".join(decoder.offline_reasons) or ("" if wanted else NOT_EXPORTED)
+    if not reason:
+        try:
+            return export(decoder, folder / "model.onnx", samples)
+        except ExportError as error:
+            reason = str(error)
+            log.warning("%s", reason)
+    write_text(folder / "export.txt", f"This fold has no model.onnx. {reason}\n")
+    return None
+
+
+def store_facts(
+    folder: Path,
+    fold: Fold,
+    decoder: Decoder,
+    train: Sequence[Span],
+    test: Sequence[Span],
+    seconds: float,
+    trained_on: Provenance,
+    device: torch.device,
+    exported: ExportReport | None,
+) -> None:
+    repetitions = {(s.segment.label, *_session(s), s.segment.repetition) for s in train}
+    facts = {
+        "format": FORMAT,
+        "fold": fold.name,
+        "subject": fold.subject,
+        "train_windows": sum(len(span.rows(decoder.blueprint.grid)) for span in train),
+        "test_windows": sum(len(span.rows(decoder.blueprint.grid)) for span in test),
+        "train_repetitions": min(Counter(label for label, *_ in repetitions).values(), default=0),
+        "tests_new_session": not set(map(_session, test)) <= set(map(_session, train)),
+        "parameters": sum(parameter.numel() for parameter in decoder.parameters()),
+        "seconds": round(seconds, 1),
+        "device": f"{device} {torch.cuda.get_device_name(device)}" if device.type == "cuda" else device.type,
+        "trained_on": trained_on,
+        "export": asdict(exported) if exported else None,
+    }
+    write_text(folder / "fold.json", json.dumps(facts) + "\n")
+
+
+def _session(span: Span) -> tuple[str, str]:
+    return span.recording.subject, span.recording.session
+
+
+def _recordings(spans: Sequence[Span]) -> list[Recording]:
+    return list({span.recording.name: span.recording for span in spans}.values())
+
+
+def excerpt(spans: Sequence[Span], least: int = 0) -> np.ndarray:
+    """Raw training signal from several classes, on which exports are checked; repeated to `least` samples."""
+    chosen = list({span.segment.label: span for span in spans}.values())[:6]
+    length = round(EXCERPT_S / len(chosen) * chosen[0].recording.fs)
+    pieces = []
+    for span in chosen:
+        samples = span.recording.samples[:, span.segment.start : span.segment.stop]
+        first = max(0, (samples.shape[1] - length) // 2)
+        pieces.append(samples[:, first : first + length])
+    joined = np.concatenate(pieces, axis=1)
+    joined = joined[:, np.isfinite(joined).all(axis=0)]
+    return np.tile(joined, -(-least // joined.shape[1])) if 0 < joined.shape[1] < least else joined

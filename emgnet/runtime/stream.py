@@ -1,0 +1,201 @@
+"""Raw samples in, decisions out."""
+
+import json
+import logging
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import onnxruntime
+
+from emgnet.errors import InputError
+from emgnet.runtime._decision import Decision
+from emgnet.runtime._running import Running
+from emgnet.runtime.postprocess import NO_DECISION, Postprocess
+from emgnet.runtime.status import Reporter, Status
+
+log = logging.getLogger(__name__)
+
+FORMAT = 2
+_OTHER_UNITS = 300  # times the training level: more than rest and effort differ, less than mV and µV do
+_LEVEL_EVERY = 20  # steps
+_PATIENCE_S = 0.25  # before a change is put into words
+
+
+class Stream:
+    """Raw samples in, in chunks of any size; the decisions that the run scored out.
+
+    Args:
+        onnx_path: A file that emgnet exported.
+        postprocess: Replaces the vote or fusion and the rejection that the run set.
+
+    Attributes:
+        fs: The rate in Hz that the samples must have.
+        hop: Samples between two decisions.
+        warmup_steps: Hops at the start that yield nothing, because the window is not yet full.
+        channels: The order in which `push` takes channels.
+        channels_named: False if the training files had no names, so that `channels` are `ch1`, `ch2`, ...
+        classes: The order of the probabilities; empty for a regressor.
+        targets: The order of a regressor's values; empty for a classifier.
+
+    >>> import emgnet
+    >>> run = emgnet.train(subjects=[1], model="lda", frontend="none", logger="none", out="runs/demo")
+    >>> import numpy as np
+    >>> stream = emgnet.Stream(run.folder / "folds/subject-1/model.onnx")
+    >>> samples = np.load(run.folder / "folds/subject-1/excerpt.npy")  # stands in for an amplifier
+    >>> [(decision.time_s, decision.label) for decision in stream.push(samples[:, :300])]
+    [(0.25, 'fist'), (0.3, 'fist')]
+    """
+
+    def __init__(self, onnx_path: str | Path, postprocess: Postprocess | None = None) -> None:
+        path = Path(onnx_path)
+        if not path.is_file():
+            raise InputError(f"{path} is not a file. Give an exported model, RUN/folds/FOLD/model.onnx.")
+        content = path.read_bytes()
+        try:
+            self._session = open_session(content)
+        except Exception as error:  # onnxruntime's errors share no narrower base
+            raise InputError(
+                f"{path} is damaged or is not an ONNX model ({str(error).strip()[-200:]}). "
+                "`emgnet export RUN/folds/FOLD` writes one."
+            ) from error
+        metadata = self._session.get_modelmeta().custom_metadata_map
+        if "warmup_steps" in metadata and metadata.get("format", "1") not in map(str, range(1, FORMAT + 1)):
+            raise InputError(
+                f"{path} has format {metadata['format']}, and this emgnet reads up to {FORMAT}. "
+                "Upgrade emgnet."
+            )
+        try:
+            self.fs = float(metadata["fs"])
+            self.hop = int(metadata["hop"])
+            self.warmup_steps = int(metadata["warmup_steps"])
+            self.channels: tuple[str, ...] = tuple(json.loads(metadata["channels"]))
+            self.channels_named: bool = json.loads(metadata["channels_named"])
+            self.targets: tuple[str, ...] = tuple(json.loads(metadata.get("targets", "[]")))
+            self.classes: tuple[str, ...] = () if self.targets else tuple(json.loads(metadata["classes"]))
+            self._strength = slice(*json.loads(metadata.get("strength", "[0, 0]")))
+            self._rms = np.array(json.loads(metadata.get("rms", "[]")), dtype=float)
+            self._places = {name: slice(*at) for name, at in json.loads(metadata.get("status", "{}")).items()}
+            own = {"method": "none"} if self.targets else json.loads(metadata["postprocess"])
+            self.postprocess = postprocess or Postprocess(**own)
+        except (KeyError, TypeError, ValueError) as error:
+            raise InputError(
+                f"{path} was not exported by emgnet, or has lost its metadata ({error}). "
+                "`emgnet export RUN/folds/FOLD` writes a model that streams."
+            ) from error
+        if self.targets and postprocess is not None:
+            raise InputError(
+                f"{path} regresses, and its smoothing is inside the file. Leave out the post-processing, or "
+                "--per-window; regression.smoothing_ms sets it in training."
+            )
+        if self.postprocess.offline_reason:
+            raise InputError(self.postprocess.offline_reason)
+        edges = [edge for at in self._places.values() for edge in (at.start, at.stop)]
+        self._status_place = slice(min(edges, default=0), max(edges, default=0))
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget the filters' memory, the window, the electrodes, the vote and the time."""
+        self._state = zero_state(self._session, batch=1)
+        self._pending = np.empty((1, len(self.channels), self.hop), dtype=np.float32)
+        self._filled = self._steps = 0
+        self._watching = not self._places and len(self._rms) == len(self.channels)
+        self._reporter = Reporter(self.channels, math.ceil(_PATIENCE_S * self.fs / self.hop))
+        self._running: Running | None = None
+        self._found: dict[str, Any] = {}
+        self._settled: bytes | None = None  # a status about which there is nothing more to say
+
+    def push(self, samples: np.ndarray) -> list[Decision]:
+        """Take `[channels, n]` in the recording's own units and return the decisions that they complete.
+
+        Pass NaN for samples that were lost. There is then no decision until a window is clean again.
+        """
+        samples = self._checked(samples)
+        decisions = []
+        while samples.shape[1]:
+            count = min(self.hop - self._filled, samples.shape[1])
+            self._pending[0, :, self._filled : self._filled + count] = samples[:, :count]
+            self._filled, samples = self._filled + count, samples[:, count:]
+            if self._filled == self.hop:
+                row, self._state = self._session.run(None, {"emg": self._pending, "state": self._state})
+                self._filled, self._steps = 0, self._steps + 1
+                if self._steps > self.warmup_steps:
+                    decisions.append(self._decide(row[0]))
+                if self._watching and self._steps % _LEVEL_EVERY == self.warmup_steps % _LEVEL_EVERY:
+                    self._check_level(self._pending[0].astype(float))
+        return decisions
+
+    def _findings(self) -> dict[str, Any]:
+        """What the tracker says after this step, as fields of a `Decision`. Changes are logged too."""
+        if not self._places:
+            return {}
+        state = self._state[0]
+        numbers = state[self._status_place].tobytes()
+        if numbers != self._settled:
+            status = Status.read({name: state[at].tolist() for name, at in self._places.items()})
+            changes = self._reporter.changes(status)
+            for change in changes:
+                log.warning("At %g s, %s.", self._steps * self.hop / self.fs, change)
+            self._found = status._asdict() | {"changes": tuple(changes)}
+            self._settled = numbers if self._reporter.is_settled and not changes else None
+        return self._found.copy()
+
+    def _check_level(self, hop: np.ndarray) -> None:
+        """Warn once of samples in other units. A converter's offset must not pass for a loud signal."""
+        if not np.isfinite(hop).all():
+            return
+        largest, typical = np.max(np.abs(hop).max(axis=1) / self._rms), np.median(hop.std(axis=1) / self._rms)
+        if largest < 1 / _OTHER_UNITS or typical > _OTHER_UNITS:
+            self._watching = False
+            log.warning(
+                "At %g s the samples are %.1e times the training level, so decisions mean little. "
+                "Send them in the units of the training files, and check the electrodes.",
+                self._steps * self.hop / self.fs,
+                typical,
+            )
+
+    def _checked(self, samples: np.ndarray) -> np.ndarray:
+        try:
+            samples = np.asarray(samples, dtype=np.float32)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"Samples must be numbers, as [channels, time]: {error}") from error
+        wanted = len(self.channels)
+        if samples.ndim != 2:
+            raise InputError(f"Expected samples [{wanted} channels, time], not {list(samples.shape)}.")
+        if len(samples) != wanted:
+            hint = " Transpose them." if samples.shape[1] == wanted else ""
+            raise InputError(
+                f"The model takes {wanted} channels, but the samples have {len(samples)}: their shape is "
+                f"{list(samples.shape)}, read as [channels, time].{hint}"
+            )
+        return samples
+
+    def _decide(self, row: np.ndarray) -> Decision:
+        time_s, found = self._steps * self.hop / self.fs, self._findings()
+        if self.targets:
+            if np.isnan(row).any() and not found.get("reason"):
+                found["reason"] = "gap"
+            return Decision(time_s, None, math.nan, row[:0], values=row, **found)
+        if self._running is None or self._running.postprocess is not self.postprocess:
+            self._running = Running(self.postprocess, len(self.classes))
+        number, confidence = self._running(row)
+        label = None if number == NO_DECISION else self.classes[number]
+        if label is None and not found.get("reason"):
+            found["reason"] = "gap" if math.isnan(confidence) else "doubt"
+        if self._strength.stop:
+            found["strength"] = 0.0 if label is None else self._state.item(self._strength.start + number)
+        return Decision(time_s, label, confidence, row, **found)
+
+
+def open_session(model: bytes) -> onnxruntime.InferenceSession:
+    """A session on one CPU thread: a step is too small to gain from more."""
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = options.inter_op_num_threads = 1
+    options.log_severity_level = 4  # failures are raised; they need not be printed as well
+    return onnxruntime.InferenceSession(model, options, providers=["CPUExecutionProvider"])
+
+
+def zero_state(session: onnxruntime.InferenceSession, batch: int) -> np.ndarray:
+    """The state `[batch, S]` of streams that have not begun."""
+    return np.zeros((batch, session.get_inputs()[1].shape[1]), dtype=np.float32)

@@ -1,0 +1,186 @@
+"""A run's data: the data set, its folds, and each fold's spans."""
+
+import logging
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from emgnet.config.settings import Settings, call_target
+from emgnet.data import corruption, spans
+from emgnet.data.folds import Fold, Part, holds, segments
+from emgnet.data.formats.table import listing
+from emgnet.data.recording import Dataset, Recording
+from emgnet.data.relabel import relabel
+from emgnet.data.spans import Span
+from emgnet.errors import InputError
+from emgnet.evaluation.protocol import partition
+from emgnet.models.decoder import Blueprint
+from emgnet.training.augment import bind_corruption
+
+log = logging.getLogger(__name__)
+
+
+def load_dataset(settings: Settings, dataset: Dataset | None = None) -> Dataset:
+    """The configured data set, unless one is given, with its labels realigned if that was asked for."""
+    loaded: Dataset = dataset or call_target("data", settings.data)
+    loaded = relabel(loaded) if settings.relabel and not loaded.targets else loaded
+    if settings.layout != "auto":
+        loaded = replace(loaded, layout="ring" if settings.layout == "ring" else None)
+    if settings.layout == "ring" and len(loaded.channels) < 3:
+        raise InputError(
+            f"data.layout=ring needs 3 channels or more, not {len(loaded.channels)}. Leave it out."
+        )
+    for note in loaded.notes:
+        log.info("%s", note)
+    return loaded
+
+
+class Splits:
+    """The folds of a data set, and the spans on either side of each.
+
+    It checks on creation that every fold has windows, and logs what was dropped or is suspect.
+    """
+
+    def __init__(self, settings: Settings, dataset: Dataset, blueprint: Blueprint) -> None:
+        dataset, self.folds = partition(settings.protocol, dataset, blueprint)
+        self.dataset, self.blueprint = dataset, blueprint
+        self._cut = spans.repetitions if settings.windows.hop_ms is None else spans.spans
+        self._train, lost = self._spans(dataset.recordings)
+        self._test = self._train
+        if settings.corruption:
+            self._test, _ = self._spans(_corrupted(dataset, settings))
+            self._train = self._test if settings.corruption.get("train") else self._train
+        if lost:
+            log.warning(
+                "%d windows touch missing %s and are dropped.",
+                lost,
+                "samples or targets" if dataset.targets else "samples",
+            )
+        self._check_windows(settings.windows.length_ms)
+        if dataset.targets:
+            self._check_targets()
+        else:
+            self._check_classes()
+        self._warn_of_leaks()
+
+    def train(self, fold: Fold) -> list[Span]:
+        return _within(self._train, fold.train)
+
+    def test(self, fold: Fold) -> list[Span]:
+        return _within(self._test, fold.test)
+
+    def _spans(self, recordings: Iterable[Recording]) -> tuple[list[Span], int]:
+        cut = [self._cut(r, self.blueprint.preprocess, self.blueprint.grid) for r in recordings]
+        return [span for found, _ in cut for span in found], sum(lost for _, lost in cut)
+
+    def _check_windows(self, length_ms: float) -> None:
+        for fold in self.folds:
+            for side, parts in (("training", fold.train), ("test", fold.test)):
+                if parts and not _within(self._train, parts):
+                    raise self._no_window(parts, f"the {side} recordings of {fold.name}", length_ms)
+        total = sum(len(recording.segments) for recording in self.dataset.recordings)
+        if short := total - len({(span.recording.name, span.segment) for span in self._train}):
+            log.warning("%d of %d repetitions hold no whole window and are left out.", short, total)
+
+    def _no_window(self, parts: frozenset[Part], place: str, length_ms: float) -> InputError:
+        pieces = [r.samples[:, s.start : s.stop] for r, s in segments(self.dataset, parts)]
+        longest_ms = 1000 * max(piece.shape[1] for piece in pieces) / self.dataset.fs
+        holes = [np.isnan(piece).any(axis=0) for piece in pieces]
+        gaps = sum(np.count_nonzero(np.diff(hole.astype(int), prepend=0) > 0) for hole in holes)
+        unknown = {
+            name
+            for r, s in segments(self.dataset, parts)
+            for name, row in zip(r.target_names, () if r.targets is None else r.targets, strict=True)
+            if np.isnan(row[s.start : s.stop]).mean() > 0.5
+        }
+        if unknown:
+            return InputError(
+                f"The target '{min(unknown)}' is missing in {place}, which leaves no window. Leave it out of "
+                "data.targets, or choose another protocol."
+            )
+        if gaps and longest_ms >= length_ms:
+            return InputError(
+                f"Gaps leave no window of {length_ms:g} ms in {place}: samples are missing in {gaps:,} "
+                "places. `emgnet inspect` shows why. If a time or counter column is wrong about them, "
+                "set data.time_column=none; if a channel is empty, leave it out with data.channels."
+            )
+        return InputError(
+            f"No window of {length_ms:g} ms fits into {place}: their longest repetition lasts "
+            f"{longest_ms:g} ms. Lower windows.length_ms."
+        )
+
+    def _check_targets(self) -> None:
+        for fold in self.folds:
+            for side, found in (("trains", self.train(fold)), ("is tested", self.test(fold))):
+                truth = [span.truth(self.blueprint.grid) for span in found]
+                for row in np.flatnonzero(np.ptp(np.concatenate(truth), axis=0) == 0) if truth else ():
+                    cause = f"The target '{self.dataset.targets[row]}' is constant where {fold.name} {side}"
+                    if side == "trains":
+                        raise InputError(f"{cause}, so there is nothing to learn. Choose another protocol.")
+                    log.warning("%s, so it has no R² there.", cause)
+
+    def _check_classes(self) -> None:
+        """A score says nothing of the classes that one side lacks, and with a single class it is 100%."""
+        folds = defaultdict(list)
+        for fold in self.folds:
+            trained, tested = (
+                {s.segment.label for s in side} for side in (self.train(fold), self.test(fold))
+            )
+            short = {s.label for _, s in segments(self.dataset, fold.train | fold.test)} - trained - tested
+            if len(trained) < 2:
+                raise InputError(
+                    f"{fold.name} would train on the class '{min(trained)}' alone, but it takes two. "
+                    + (
+                        f"No window fits into the classes {listing(sorted(short))}. Lower windows.length_ms; "
+                        "or if their labels only mark onsets, set data.markers=true."
+                        if short
+                        else "Check where the labels come from, and which repetitions are held out."
+                    )
+                )
+            for fault, labels in (
+                ("tested on classes that it never trains on", tested - trained),
+                (
+                    "not tested on some classes, so its score says nothing of them",
+                    tested and trained - tested,
+                ),
+                ("neither trained nor tested on classes that hold no whole window", short),
+            ):
+                if labels:
+                    folds[fault, str(sorted(labels))].append(fold.name)
+        for (fault, listed), (first, *others) in folds.items():
+            log.warning(
+                "%s is %s: %s.%s", first, fault, listed, f" Likewise {listing(others, 3)}." if others else ""
+            )
+
+    def _warn_of_leaks(self) -> None:
+        copies = Counter(recording.digest for recording in self.dataset.recordings)
+        for fold in self.folds if max(copies.values()) > 1 else ():
+            trained = [(r, s) for r, s in segments(self.dataset, fold.train) if copies[r.digest] > 1]
+            pairs = {
+                (a.name, b.name)
+                for b, tested in segments(self.dataset, fold.test)
+                for a, segment in trained
+                if a.digest == b.digest and segment.start < tested.stop and tested.start < segment.stop
+            }
+            if pairs:
+                log.warning(
+                    "DATA LEAK: %s trains and tests on duplicate recordings, so its score is too high. "
+                    "%s and %s hold the same samples (%d such pairs).",
+                    fold.name,
+                    *min(pairs),
+                    len(pairs),
+                )
+
+
+def _within(found: Sequence[Span], parts: frozenset[Part]) -> list[Span]:
+    return [span for span in found if holds(parts, span.recording, span.segment)]
+
+
+def _corrupted(dataset: Dataset, settings: Settings) -> Iterator[Recording]:
+    damage = bind_corruption("corruption", settings.corruption)
+    for subject in dataset.subjects:
+        yield from corruption.corrupt(
+            [r for r in dataset.recordings if r.subject == subject], damage, settings.seed
+        )
