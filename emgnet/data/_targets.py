@@ -7,7 +7,7 @@ import numpy as np
 from emgnet.data.recording import Recording
 from emgnet.errors import InputError
 
-UNLABELLED = "all"  # the label of a regression's segments, where the recordings name no condition
+NO_CONDITION = "all"  # the label of a regression's segments, where the recordings name no condition
 
 _BRIDGED_STEPS, _BRIDGED_S = 2.5, 0.1  # a pause within either is no gap: wireless sensors report in bursts
 

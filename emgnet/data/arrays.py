@@ -10,7 +10,7 @@ import numpy as np
 
 from emgnet.data import _overlap, _targets, labelling, quality
 from emgnet.data.formats.table import MAX_COLUMNS, listing
-from emgnet.data.recording import Dataset, Recording, Segment
+from emgnet.data.recording import Dataset, Recording, Segment, as_unlabelled
 from emgnet.data.selection import listed, natural
 from emgnet.errors import InputError, unknown
 
@@ -61,7 +61,7 @@ def from_arrays(
     except (TypeError, ValueError, LookupError) as error:
         raise InputError(f"samples must be arrays of numbers, [channels, time] ({error}).") from error
     if targets is not None and labels is None:
-        labels = _targets.UNLABELLED
+        labels = _targets.NO_CONDITION
     each = [
         _per_trial(key, values, len(trials), single)
         for key, values in (("labels", labels), ("repetitions", repetitions))
@@ -107,8 +107,14 @@ def to_dataset(
     mains_hz: float | None = None,
     is_envelope: bool | None = None,
     rest_label: str | int | None = None,
+    labelled: bool = True,
 ) -> Dataset:
-    """A data set with one label map. What is left as None is worked out, and announced in its `notes`."""
+    """A data set with one label map. What is left as None is worked out, and announced in its `notes`.
+
+    Unless `labelled`, labels and targets are neither needed nor used, as in `without_labels`.
+    """
+    if not labelled:
+        recordings, test_repetitions, rest_label = as_unlabelled(recordings), None, None
     if twice := [name for name, count in Counter(r.name for r in recordings).items() if count > 1]:
         raise InputError(
             f"Several recordings are named '{twice[0]}'. Give each a subject or session of its own."
@@ -121,7 +127,7 @@ def to_dataset(
     if not 0 < len(classes) <= MAX_CLASSES:
         raise InputError(
             f"The recordings have {len(classes):,} classes, but need from 1 to {MAX_CLASSES:,}. "
-            "Check where the labels come from."
+            f"Check where the labels come from.{'' if classes else labelling.NO_LABELS_NEEDED}"
         )
     rest = labelling.find_rest(recordings) if rest_label is None else str(rest_label)
     if rest is not None and rest not in classes:

@@ -13,6 +13,7 @@ from emgnet.data.selection import natural
 from emgnet.errors import InputError
 
 UNNUMBERED = -1  # a segment's repetition until `number_repetitions` has counted it
+NO_LABELS_NEEDED = " To pretrain without labels, set task=self_supervised."
 
 _REST = re.compile(r"rest(ing)?|relax(ed)?|neutral|idle|no.?(motion|movement|gesture)", re.IGNORECASE)
 

@@ -2,14 +2,15 @@
 
 import hashlib
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from emgnet.errors import InputError
-from emgnet.tasks import Task, task_of
+from emgnet.tasks import UNLABELLED, Task, task_of
 
 
 class Segment(NamedTuple):
@@ -169,6 +170,23 @@ class Dataset:
             content.update(repr(self.targets).encode())
             content.update(np.ascontiguousarray(recording.targets, dtype=np.float32).data)
         return content.hexdigest()[:32]
+
+
+def without_labels(dataset: Dataset) -> Dataset:
+    """The same samples for a loss that needs no labels: without targets, rest or a published test split."""
+    recordings = as_unlabelled(dataset.recordings)
+    return replace(dataset, recordings=recordings, classes=(UNLABELLED,), test_repetitions=(), rest=None)
+
+
+def as_unlabelled(recordings: Iterable[Recording]) -> tuple[Recording, ...]:
+    """Each as one segment of the class `UNLABELLED`. A subject's recordings are its repetitions."""
+    counts: Counter[str] = Counter()
+    unlabelled = []
+    for recording in recordings:
+        counts[recording.subject] += 1
+        whole = Segment(0, recording.length, UNLABELLED, counts[recording.subject])
+        unlabelled.append(replace(recording, segments=(whole,), targets=None, target_names=()))
+    return tuple(unlabelled)
 
 
 def are_names(channels: Sequence[str]) -> bool:

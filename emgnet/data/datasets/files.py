@@ -33,6 +33,7 @@ from emgnet.data.selection import (
     natural,
 )
 from emgnet.errors import InputError, unknown
+from emgnet.tasks import UNLABELLED
 
 # The cache keeps what a parse logs. `_read` turns it back into notes, to be summed up over the files.
 _file_notes = logging.getLogger(f"{__name__}.notes")
@@ -59,6 +60,7 @@ def load(
     markers: bool | None = None,
     ignore_labels: Sequence[str | int] | str | int | None = None,
     targets: Choice = None,
+    labelled: bool = True,
 ) -> Dataset:
     """The file `root`, or those under it that match `pattern`; see `configs/data/files.yaml`.
 
@@ -76,8 +78,12 @@ def load(
 
     A pause in a target that is longer than both 100 ms and 2.5 usual steps is a gap. A target that is absent,
     empty, constant or without overlap in time is refused by name.
+
+    Unless `labelled`, labels and targets are neither needed nor used, as in `without_labels`.
     """
     pauses.check_mode(rest)
+    if not labelled:
+        rest, ignore_labels = "keep", None
     path = Path(str(root)).expanduser()
     path = path if root is not None and path.is_file() else find_root("files", root)
     if recorded := _recorded.read(path) if pattern is None else None:
@@ -105,7 +111,7 @@ def load(
     console = Console(stderr=True)
     for file in track(files, "Reading", console=console, transient=True, disable=not sys.stderr.isatty()):
         try:
-            own, said = _read(file, reader, markers)
+            own, said = _read(file, reader, markers, labelled)
         except NotARecording:
             if file.parts:  # its name says that it is one
                 raise
@@ -133,6 +139,7 @@ def load(
         mains_hz=mains_hz,
         is_envelope=is_envelope,
         rest_label=rest_label,
+        labelled=labelled,
     )
     if recorded and recorded.layout and dataset.channels == recorded.channels:
         dataset = replace(dataset, layout=recorded.layout)
@@ -142,7 +149,7 @@ def load(
 
 
 def _read(
-    file: File, reader: partial[formats.Signal], markers: bool | None
+    file: File, reader: partial[formats.Signal], markers: bool | None, labelled: bool
 ) -> tuple[tuple[Recording, ...], list[str]]:
     notes: list[str] = []
 
@@ -153,7 +160,8 @@ def _read(
     def parse() -> list[Recording]:
         signal = reader(file.path)
         said = list(signal.notes)
-        recordings = _recordings(file, signal, reader.keywords["label_column"] is not None, markers, said)
+        by_column = reader.keywords["label_column"] is not None
+        recordings = _recordings(file, signal, by_column, markers, labelled, said)
         _file_notes.removeFilter(keep)
         for note in said:
             _file_notes.info("%s", note)
@@ -163,14 +171,21 @@ def _read(
     _file_notes.addFilter(keep)
     try:
         return cached(
-            formats.sources(file.path), ["files", file.name, file.parts, reader.keywords, markers], parse
+            formats.sources(file.path),
+            ["files", file.name, file.parts, reader.keywords, markers, labelled],
+            parse,
         ), notes
     finally:
         _file_notes.removeFilter(keep)
 
 
 def _recordings(
-    file: File, signal: formats.Signal, by_column: bool, markers: bool | None, notes: list[str]
+    file: File,
+    signal: formats.Signal,
+    by_column: bool,
+    markers: bool | None,
+    labelled: bool,
+    notes: list[str],
 ) -> list[Recording]:
     """One for each block, trial, and stretch of a subject's session. The path overrules columns."""
     if signal.fs is None:
@@ -180,7 +195,10 @@ def _recordings(
     length = signal.samples.shape[1]
     columns = {"subject": signal.subjects, "session": signal.sessions, "repetition": signal.repetitions}
     columns = {key: None if key in file.parts else column for key, column in columns.items()}
-    labels, marks = _labelled(file, signal, by_column, markers, notes)
+    if labelled:
+        labels, marks = _labelled(file, signal, by_column, markers, notes)
+    else:
+        labels, marks = _throughout(UNLABELLED, length), None
 
     def value(key: str, sample: int) -> str:
         return file.parts.get(key, "") if (column := columns[key]) is None else column[sample]
@@ -225,7 +243,7 @@ def _labelled(
     """A label per sample, and for annotations also which of them it comes from."""
     length = signal.samples.shape[1]
     if signal.targets is not None and not by_column:
-        return _throughout(file.parts.get("label", _targets.UNLABELLED), length), None
+        return _throughout(file.parts.get("label", _targets.NO_CONDITION), length), None
     if signal.labels is not None and (by_column or "label" not in file.parts):
         if "label" in file.parts:
             notes.append("Labels come from data.label_column, not from the path.")
@@ -247,6 +265,7 @@ def _labelled(
         raise InputError(
             f"{file.path} has no labels. Put {{label}} in data.pattern, or name their column with "
             f"data.label_column. To regress a column, name it in data.targets.{hints}"
+            + labelling.NO_LABELS_NEEDED
         )
     return _labels.per_sample(list(signal.annotations), signal, notes)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from emgnet.data._targets import UNLABELLED
+from emgnet.data._targets import NO_CONDITION
 from emgnet.data.datasets import mechanics
 from emgnet.data.datasets.rest import REST
 from emgnet.data.recording import Dataset, Recording, Segment
@@ -127,7 +127,7 @@ def load(
     if regressed:
         if resting:
             raise InputError("data.rest_seconds parts gestures, and data.targets has none. Leave it out.")
-        names, moving = (UNLABELLED,), gestures * moving
+        names, moving = (NO_CONDITION,), gestures * moving
     segments = tuple(_schedule(names, repetitions, moving, resting))
     movements = {segment: names.index(segment.label) for segment in segments if segment.label != REST}
     kept = channel_indices([f"ch{n + 1}" for n in range(electrodes)], channels)
