@@ -1,9 +1,8 @@
-"""`signals.npz`: the little that the signal plots need, so that a report never needs the data."""
+"""Summarising a subject's EMG, as a decoder sees it, for `signals.npz`."""
 
 import copy
-import zipfile
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,71 +13,22 @@ from torch import nn
 
 from emgnet.data.preprocess import Preprocessor
 from emgnet.data.recording import Recording, Segment
-from emgnet.errors import InputError
 from emgnet.evaluation.snr import agostini_knaflitz
 from emgnet.layers.deconvolution import Deconvolution
 from emgnet.layers.lifting import LiftingDenoiser
 from emgnet.layers.scale import Scale
 from emgnet.layers.wavelets import WaveletDenoiser
 from emgnet.models.decoder import Decoder
+from emgnet.runs.signals import EMPTY, FORMAT, Signals, read_signals
 from emgnet.storage import atomic
 
-FORMAT = 1
+__all__ = ["FORMAT", "Signals", "read_signals", "write_signals"]
 
 # Bounds on the work, whatever the size of the data.
 _RAW_SAMPLES, _FILTER_RUNS = 2_000_000, 4000  # over all channels
 _SNR_ESTIMATES, _SNR_SAMPLES = 120, 6000  # of one channel and class
 _SETTLING_S = 0.5
 _DENOISERS = (LiftingDenoiser, WaveletDenoiser)
-_NONE = np.empty(0, dtype=np.float32)
-
-
-@dataclass(frozen=True, eq=False)
-class Signals:
-    """One subject's preprocessed EMG in summary. An array is empty where it does not apply.
-
-    Attributes:
-        emg: One window of the class `label`, `[channels, time]` at `fs` Hz, as the front end gets it.
-        firings: Its deconvolution, likewise, if the decoder deconvolves.
-        denoised: Its denoised version, likewise, if the decoder has a denoiser.
-        trained: Which of `firings` and `denoised` come from the decoder. Release 1 also stored those of
-            default layers that had no part in the run, and no plot shows them.
-        sigma_ms: The kernel width behind `firings`, `[channels]`.
-        spectrum: The power density, `[channels, frequencies]`.
-        rms: `[classes, repetitions, channels]` in the recording's units; NaN where there is none.
-        snr_db: Of the movements against the `quietest` class, `[channels]`; NaN where none stands out.
-        denoised_snr_db: The same after the decoder's own denoiser.
-        kernels: The action potentials that a fitted kernel started from, `[channels, time]`.
-    """
-
-    subject: str
-    fs: float
-    repetitions: np.ndarray
-    rms: np.ndarray
-    label: str
-    emg: np.ndarray
-    firings: np.ndarray
-    denoised: np.ndarray
-    trained: np.ndarray
-    sigma_ms: np.ndarray
-    frequencies: np.ndarray
-    spectrum: np.ndarray
-    quietest: str
-    snr_db: np.ndarray
-    denoised_snr_db: np.ndarray
-    kernels: np.ndarray = field(default_factory=lambda: _NONE)
-
-
-def read_signals(path: Path) -> Signals:
-    try:
-        with np.load(path, allow_pickle=False) as file:
-            stored = {name: array if array.ndim else array.item() for name, array in file.items()}
-        if stored["format"] == FORMAT:
-            stored.setdefault("kernels", _NONE)
-            return Signals(**{field.name: stored[field.name] for field in fields(Signals)})
-    except (ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile) as error:
-        raise InputError(f"{path} is damaged. Delete it to get a report without its plots.") from error
-    raise InputError(f"{path} has format {stored['format']}, and this emgnet reads {FORMAT}. Upgrade emgnet.")
 
 
 @torch.no_grad()
@@ -92,7 +42,7 @@ def write_signals(
     # An envelope would hide the spectrum and the noise, and would not settle within a short piece.
     preprocess = replace(plan.preprocess, envelope=(), zero_phase=False)
     fs, length = preprocess.output_fs, plan.grid.length
-    content: dict[str, Any] = {field.name: _NONE for field in fields(Signals)}
+    content: dict[str, Any] = {field.name: EMPTY for field in fields(Signals)}
     content |= {"format": FORMAT, "subject": subject, "fs": fs}
     content |= {"label": "", "quietest": "", "trained": np.empty(0, str)}
 
@@ -176,7 +126,7 @@ def _front_ends(decoder: Decoder, window: torch.Tensor) -> dict[str, np.ndarray]
     if deconvolution is not None and deconvolution.channels == window.shape[1]:
         found["firings"] = deconvolution.firings(window)[0].numpy()
         found["sigma_ms"] = deconvolution.sigma_ms.numpy()
-        found["kernels"] = _NONE if deconvolution.fitted is None else deconvolution.fitted.potential.numpy()
+        found["kernels"] = EMPTY if deconvolution.fitted is None else deconvolution.fitted.potential.numpy()
     return found | {"trained": np.array([name for name in ("denoised", "firings") if name in found], str)}
 
 

@@ -7,7 +7,7 @@ from functools import lru_cache, partial
 from matplotlib.figure import Figure
 
 from emgnet.reporting import plots
-from emgnet.reporting.plots.emg import _of_fold
+from emgnet.reporting.plots.emg import signals_of
 from emgnet.reporting.plots.style import NothingToPlot, laid_out
 from emgnet.runs.run import Run
 
@@ -60,6 +60,6 @@ def shown(run: Run) -> Iterator[tuple[str, Plot]]:
 def layers(run: Run) -> list[str]:
     """Which of `denoised` and `firings` the run's front end gave."""
     try:
-        return _of_fold(run, None).trained.tolist()
+        return signals_of(run).trained.tolist()
     except NothingToPlot:
         return []

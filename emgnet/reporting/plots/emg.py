@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from emgnet.errors import InputError, unknown
-from emgnet.evaluation.signals import Signals, read_signals
 from emgnet.reporting.plots.style import (
     BLUE,
     GREEN,
@@ -24,6 +24,7 @@ from emgnet.reporting.plots.style import (
     styled,
 )
 from emgnet.runs.run import Run
+from emgnet.runs.signals import Signals, read_signals
 
 _ROWS = {"emg": ("EMG", INK), "denoised": ("Denoised", GREEN), "firings": ("Firings", BLUE)}
 
@@ -53,8 +54,6 @@ def waveforms(
     figure = Figure((WIDTH, 0.5 + 0.95 * len(rows)))
     column = figure.subplots(len(rows), sharex=True, squeeze=False)[:, 0]
     _draw_channel(column, fs, rows)
-    for axes, name in zip(column, rows, strict=True):
-        axes.set_ylabel(_ROWS[name][0])
     if truth is not None:
         firing, _ = ndimage.label(truth)  # one that falls between two samples is shared by them
         sizes, moments = (np.bincount(firing, w)[1:] for w in (truth, truth * np.arange(len(truth))))
@@ -70,7 +69,7 @@ def waveforms(
 def traces(run: str | Path | Run, fold: str | None = None) -> Figure:
     """One window of EMG on its two most active channels, over what the run's front end made of it."""
     run = Run.open(run)
-    signals = _of_fold(run, fold)
+    signals = signals_of(run, fold)
     if not signals.emg.size:
         raise NothingToPlot("No repetition is as long as a window.")
     rows = {name: getattr(signals, name) for name in _ROWS if name in ("emg", *signals.trained)}
@@ -83,8 +82,6 @@ def traces(run: str | Path | Run, fold: str | None = None) -> Figure:
     grid[0, -1].set_title(
         f"{shorten(signals.label, 18)}, subject {shorten(signals.subject, 10)}", loc="right"
     )
-    for axes, name in zip(grid[:, 0], rows, strict=True):
-        axes.set_ylabel(_ROWS[name][0])
     figure.align_ylabels()
     return figure
 
@@ -96,11 +93,14 @@ def kernel(run: str | Path | Run, fold: str | None = None) -> Figure:
     For a run that does not deconvolve, it is the spectrum alone.
     """
     run = Run.open(run)
-    signals = _of_fold(run, fold)
+    signals = signals_of(run, fold)
     if signals.frequencies.size < 4:
         raise NothingToPlot("The run stores no spectrum.")
     if "firings" not in signals.trained:
-        return _spectrum(run, signals)
+        figure = Figure((WIDTH, 2.2))
+        _draw_spectra(figure.subplots(), run, signals)
+        figure.legend(loc="outside upper right", ncols=2)
+        return figure
     everyone = [each for each in _of_subjects(run) if each.sigma_ms.size]
     several, shown = len(everyone) > 1, _most_active(signals)
     figure = Figure((WIDTH, 4.0 if several else 2.6))
@@ -111,26 +111,20 @@ def kernel(run: str | Path | Run, fold: str | None = None) -> Figure:
         shapes, taps = signals.kernels, np.arange(signals.kernels.shape[1])
         t = (taps - taps.mean()) * 1000 / signals.fs
     panels["b"].plot(t, shapes.T, color=PALE, lw=0.6)
-    handles, labels = [], []
-    for channel, colour in zip(shown, (BLUE, RED), strict=False):
+    handles = []
+    for channel, line in zip(shown, _draw_spectra(panels["a"], run, signals), strict=True):
         power, sigma = signals.spectrum[channel, 1:-1] + 1e-30, signals.sigma_ms[channel]
         model = f**2 * np.exp(-np.square(2 * np.pi * f * sigma / 1000)) + 1e-300
         if fitted:
             model = np.abs(np.exp(-2j * np.pi * f[:, None] * t / 1000) @ shapes[channel]) ** 2 + 1e-300
         model *= power.sum() / model.sum()
-        handles += panels["a"].plot(f, 10 * np.log10(power / power.max()), color=colour, lw=0.8)
-        handles += panels["a"].plot(f, 10 * np.log10(model / power.max()), "--", color=colour)
-        labels += [
-            shorten(run.info.channels[channel], 16),
-            "kernel" if fitted else f"kernel, σ = {sigma:.2f} ms",
-        ]
-        panels["b"].plot(t, shapes[channel], color=colour)
-    panels["a"].set(xlabel="Frequency (Hz)", ylabel="Power (dB)", xlim=(0, min(500, f[-1])), ylim=(-45, 6))
-    panels["a"].set_title(f"Spectrum, subject {shorten(signals.subject)}")
-    figure.legend(handles, labels, loc="outside upper right", ncols=4)
+        look = {"color": line.get_color(), "label": "kernel" if fitted else f"kernel, σ = {sigma:.2f} ms"}
+        handles += [line, *panels["a"].plot(f, 10 * np.log10(model / power.max()), "--", **look)]
+        panels["b"].plot(t, shapes[channel], color=line.get_color())
+    figure.legend(handles=handles, loc="outside upper right", ncols=4)
     panels["b"].set(xlabel="Time (ms)", title="Kernel", yticks=[-1, 0, 1])
     if several:
-        _by_subject(panels["c"], everyone, "sigma_ms", GREY, WIDTH)
+        _by_subject(panels["c"], everyone, "sigma_ms", GREY)
         panels["c"].set_ylabel("Each σ (ms)")
     return figure
 
@@ -139,7 +133,7 @@ def kernel(run: str | Path | Run, fold: str | None = None) -> Figure:
 def rms_map(run: str | Path | Run, fold: str | None = None) -> Figure:
     """RMS by class, channel and repetition, in dB from each channel's median."""
     run = Run.open(run)
-    signals = _of_fold(run, fold)
+    signals = signals_of(run, fold)
     rms = np.ma.masked_less_equal(np.nan_to_num(signals.rms), 0)  # [classes, repetitions, channels]
     present = np.flatnonzero(rms.count(axis=(1, 2)))
     if not len(present):
@@ -188,9 +182,9 @@ def snr(run: str | Path | Run) -> Figure:
     figure = Figure((WIDTH, 1.8))
     axes = figure.subplots()
     denoised = any(each.denoised_snr_db.size for each in everyone)
-    _by_subject(axes, everyone, "snr_db", GREY, WIDTH, -0.15 * denoised)
+    _by_subject(axes, everyone, "snr_db", GREY, -0.15 * denoised)
     if denoised:
-        _by_subject(axes, everyone, "denoised_snr_db", GREEN, WIDTH, 0.15)
+        _by_subject(axes, everyone, "denoised_snr_db", GREEN, 0.15)
         figure.legend(axes.lines, ["preprocessed", "denoised"], loc="outside upper right", ncols=2)
     axes.set_ylabel("SNR per channel (dB)")
     if any(each.quietest != run.info.rest for each in everyone):
@@ -199,23 +193,23 @@ def snr(run: str | Path | Run) -> Figure:
     return figure
 
 
-def _spectrum(run: Run, signals: Signals) -> Figure:
-    figure = Figure((WIDTH, 2.2))
-    axes, f = figure.subplots(), signals.frequencies[1:-1]
+def _draw_spectra(axes: Axes, run: Run, signals: Signals) -> list[Line2D]:
+    f = signals.frequencies[1:-1]
     for channel, colour in zip(_most_active(signals), (BLUE, RED), strict=False):
         power, name = signals.spectrum[channel, 1:-1] + 1e-30, shorten(run.info.channels[channel], 16)
         axes.plot(f, 10 * np.log10(power / power.max()), color=colour, lw=0.8, label=f" {name}")
     axes.set(xlabel="Frequency (Hz)", ylabel="Power (dB)", xlim=(0, min(500, f[-1])), ylim=(-45, 6))
     axes.set_title(f"Spectrum, subject {shorten(signals.subject)}")
-    figure.legend(loc="outside upper right", ncols=2)
-    return figure
+    return list(axes.lines)
 
 
 def _draw_channel(column: np.ndarray, fs: float, rows: dict[str, np.ndarray]) -> None:
     """Each of the `_ROWS` that is given, `[time]`, on its axes."""
     time = 1000 * np.arange(len(rows["emg"])) / fs
     for axes, (name, row) in zip(column, rows.items(), strict=True):
-        colour = _ROWS[name][1]
+        label, colour = _ROWS[name]
+        if axes.get_subplotspec().is_first_col():
+            axes.set_ylabel(label)
         if name == "denoised":
             axes.plot(time, rows["emg"], color=PALE, lw=0.7)
         if name == "firings":
@@ -225,13 +219,11 @@ def _draw_channel(column: np.ndarray, fs: float, rows: dict[str, np.ndarray]) ->
     column[-1].set_xlabel("Time (ms)")
 
 
-def _by_subject(
-    axes: Axes, everyone: list[Signals], name: str, colour: str, width: float, shift: float = 0
-) -> None:
+def _by_subject(axes: Axes, everyone: list[Signals], name: str, colour: str, shift: float = 0) -> None:
     values = [getattr(each, name) for each in everyone]
     x = [index + shift + np.linspace(-0.07, 0.07, len(row)) for index, row in enumerate(values)]
     axes.plot(np.concatenate(x), np.concatenate(values), "o", color=colour, mew=0, alpha=0.8)
-    name_ticks(axes, "x", [each.subject for each in everyone], width - 0.7)
+    name_ticks(axes, "x", [each.subject for each in everyone], WIDTH - 0.7)
     axes.set(xlabel="Subject", xlim=(-0.6, len(everyone) - 0.4))
     axes.grid(axis="y", color="#eeeeee")
 
@@ -240,7 +232,7 @@ def _most_active(signals: Signals) -> list[int]:
     return sorted(np.argsort(-signals.emg.std(axis=1))[:2].tolist())
 
 
-def _of_fold(run: Run, fold: str | None) -> Signals:
+def signals_of(run: Run, fold: str | None = None) -> Signals:
     if fold is not None and fold not in run.info.folds:
         raise unknown("fold", fold, run.info.folds)
     path = run.folder / "folds" / (fold or run.info.folds[0]) / "signals.npz"
@@ -251,4 +243,4 @@ def _of_fold(run: Run, fold: str | None) -> Signals:
 
 def _of_subjects(run: Run) -> list[Signals]:
     """The signals of each subject's first fold."""
-    return [_of_fold(run, fold) for fold in run.folds.drop_duplicates("subject")["fold"]]
+    return [signals_of(run, fold) for fold in run.folds.drop_duplicates("subject")["fold"]]
