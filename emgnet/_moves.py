@@ -80,6 +80,8 @@ _TABLE = {
     "training.settings:Preprocess": "config.settings:PreprocessSettings",
     "training.settings:Trainer": "config.settings:TrainerSettings",
     "training.settings:Windows": "config.settings:WindowSettings",
+    "training.settings:call": "config.build:call",
+    "training.settings:call_target": "config.build:call_target",
     "training.start": "training.finetune",
     "training.start:check": "training.finetune:check_init",
     "training.start:source": "training.finetune:init_checkpoint",

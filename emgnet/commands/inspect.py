@@ -66,7 +66,7 @@ def run(args: argparse.Namespace) -> None:
 def _load(target: str, path: Path, options: list[str], flags: dict[str, Any]) -> Any:
     from omegaconf import OmegaConf
 
-    from emgnet.config.settings import call_target
+    from emgnet.config.build import call_target
 
     configs = {config.stem: config for config in sorted((storage.shipped("configs") / "data").glob("*.yaml"))}
     name = target.removeprefix("data=")

@@ -1,19 +1,14 @@
 """The types and limits of the configuration. Its defaults and their meanings are in `configs/`."""
 
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
-from hydra.utils import instantiate
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from emgnet.errors import InputError, unknown
-from emgnet.options import checked_options, locate
 
 _LAYOUTS = ("auto", "ring", "none", None)
-_FOR_HYDRA = ("_args_", "_recursive_")
 
 
 def _at_least(least: float, group: str, owner: object, *keys: str) -> None:
@@ -195,28 +190,3 @@ def parse(config: DictConfig) -> Settings:
     except OmegaConfBaseException as error:
         raise InputError(f"{error.full_key}: {str(error).splitlines()[0]}.") from None
     return settings  # type: ignore[return-value]
-
-
-def call(group: str, function: Callable[..., Any], options: Mapping[str, Any], *arguments: object) -> Any:
-    """Call `function` with a config group's options, once their names and types are checked."""
-    return function(*arguments, **checked_options(function, options, group))
-
-
-def call_target(group: str, options: Mapping[str, Any], *arguments: object) -> Any:
-    """Like `call`, for a group that names its function with `_target_`."""
-    return bind_target(group, options)(*arguments)
-
-
-def bind_target(group: str, options: Mapping[str, Any]) -> Callable[..., Any]:
-    """The function that a group of the user's own config names, with the group's options filled in.
-
-    A nested `_target_` is passed on as it is, unless the group sets `_recursive_: true`. A decoder's stages
-    are not built here: they may come from somebody else's checkpoint, and must be torch modules.
-    """
-    target = locate(options)
-    checked_options(target, {key: options[key] for key in options if key not in _FOR_HYDRA}, group)
-    # Interpolations are resolved by now, so a `${` that is left is the user's text, which Hydra must not see.
-    literal = {key: value for key, value in options.items() if "${" in str(value)}
-    config = {key: value for key, value in options.items() if key not in literal}
-    bound = instantiate({"_recursive_": False, **config, "_target_": target}, _partial_=True, _convert_="all")
-    return partial(bound, **literal)

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Mapping
 from typing import Any
 
-from emgnet.config.settings import call_target
+from emgnet.config.build import call_target
 from emgnet.data.blocks import in_blocks
 from emgnet.data.folds import Recut
 from emgnet.data.recording import Dataset

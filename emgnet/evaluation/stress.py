@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from emgnet.config.settings import call_target
+from emgnet.config.build import call_target
 from emgnet.data import corruption
 from emgnet.data.arrays import as_recordings, to_dataset
 from emgnet.data.corruption import Damage

@@ -29,8 +29,9 @@ import pandas as pd
 import torch
 
 from emgnet._tables import percent
+from emgnet.config.build import call_target
 from emgnet.config.compose import Invocation
-from emgnet.config.settings import Settings, call_target
+from emgnet.config.settings import Settings
 from emgnet.data.datasets import rest
 from emgnet.data.folds import Fold, Part
 from emgnet.data.preprocess import design

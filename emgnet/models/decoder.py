@@ -1,6 +1,5 @@
 """The whole chain from preprocessed windows to class scores or values, and the recipe that builds it."""
 
-import inspect
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from emgnet.config.build import bind, built, located
 from emgnet.data.preprocess import Preprocessor
 from emgnet.data.windows import Grid
 from emgnet.errors import InputError
@@ -18,7 +18,6 @@ from emgnet.models._readout import Readout
 from emgnet.models._strength import Strength
 from emgnet.models.parts import is_plain_network
 from emgnet.models.tracker import Tracker
-from emgnet.options import checked_options, locate
 from emgnet.runtime.postprocess import Postprocess
 from emgnet.runtime.status import REASONS
 from emgnet.tasks import Task, task_of
@@ -273,10 +272,7 @@ def _batches(windows: np.ndarray) -> Iterator[np.ndarray]:
 
 def stage_class(stage: Stage) -> type[nn.Module]:
     """Only module classes are accepted, because a stage may come from somebody else's checkpoint."""
-    found = locate(stage)
-    if not (isinstance(found, type) and issubclass(found, nn.Module)):
-        raise InputError(f"_target_={stage['_target_']} is not a subclass of torch.nn.Module.")
-    return found
+    return located("A stage must be a torch.nn.Module", stage, nn.Module)
 
 
 def build_stage(stage: Stage, **signal: float) -> nn.Module:
@@ -284,13 +280,8 @@ def build_stage(stage: Stage, **signal: float) -> nn.Module:
 
     An option that is a stage itself, as in a chain of front ends, is built in the same way.
     """
-    cls = stage_class(stage)
-    options = {
-        name: build_stage(value, **signal) if isinstance(value, Mapping) and "_target_" in value else value
-        for name, value in checked_options(cls, stage, cls.__name__).items()
-    }
-    named = inspect.signature(cls).parameters
-    try:
-        return cls(**{name: value for name, value in signal.items() if name in named} | options)
-    except TypeError as error:
-        raise InputError(f"{cls.__name__} cannot be built from the options {options}: {error}.") from error
+    owner, options = stage_class(stage).__name__, dict(stage)
+    for name, value in stage.items():
+        if isinstance(value, Mapping) and "_target_" in value:
+            options[name] = build_stage(value, **signal)
+    return built(bind(owner, options, nn.Module, **signal))

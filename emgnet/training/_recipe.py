@@ -1,6 +1,5 @@
 """How a network is trained: the optimiser, schedule, loss and callbacks that the config names."""
 
-import inspect
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
@@ -11,15 +10,9 @@ from lightning import Callback
 from torch import Tensor, nn, optim
 from torch.optim.lr_scheduler import LRScheduler, ReduceLROnPlateau
 
-from emgnet.config.settings import (
-    AugmentSettings,
-    Settings,
-    TrainerSettings,
-    ValidationSettings,
-    bind_target,
-)
+from emgnet.config.build import bind_target, built
+from emgnet.config.settings import AugmentSettings, Settings, TrainerSettings, ValidationSettings
 from emgnet.errors import InputError
-from emgnet.options import locate
 
 ADAMW = {"_target_": "torch.optim.AdamW"}
 ONE_CYCLE = {"_target_": "torch.optim.lr_scheduler.OneCycleLR", "pct_start": 0.15, "cycle_momentum": False}
@@ -102,12 +95,4 @@ class _UsualLoss(nn.Module):
 
 
 def _build(group: str, kind: type, options: Mapping[str, Any], *arguments: object, **known: object) -> Any:
-    """The class that `options` name, handed those of the `known` values that it names and they leave open."""
-    cls = locate(options)
-    if not (isinstance(cls, type) and issubclass(cls, kind)):
-        raise InputError(f"{group}._target_={options['_target_']} is not a subclass of {kind.__name__}.")
-    open_names = inspect.signature(cls).parameters.keys() - options.keys()
-    try:
-        return bind_target(group, options)(*arguments, **{n: v for n, v in known.items() if n in open_names})
-    except (TypeError, ValueError) as error:
-        raise InputError(f"The {group} {cls.__name__} cannot be built: {error}") from error
+    return built(bind_target(group, options, kind, **known), *arguments)

@@ -9,7 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from emgnet.config.settings import AugmentSettings, bind_target
+from emgnet.config.build import bind_target
+from emgnet.config.settings import AugmentSettings
 from emgnet.data import corruption
 from emgnet.data.recording import Segment
 from emgnet.data.spans import Span

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from emgnet.config.settings import PreprocessSettings, Settings, call
+from emgnet.config.build import call
+from emgnet.config.settings import PreprocessSettings, Settings
 from emgnet.data.preprocess import Preprocessor, design
 from emgnet.data.recording import Dataset
 from emgnet.data.windows import Grid

@@ -7,7 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from emgnet.config.settings import Settings, call_target
+from emgnet.config.build import call_target
+from emgnet.config.settings import Settings
 from emgnet.data import corruption, spans
 from emgnet.data.folds import Fold, Part, holds, segments
 from emgnet.data.formats.table import listing

@@ -3,8 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from emgnet.config.build import call_target
 from emgnet.config.compose import compose
-from emgnet.config.settings import call_target
 from emgnet.experiments import atzori
 from emgnet.experiments.nested import Split, Trial, best, held_out
 from emgnet.training.spec import make_blueprint

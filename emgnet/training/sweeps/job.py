@@ -13,10 +13,11 @@ from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
 from emgnet import notes
+from emgnet.config.build import call_target
 from emgnet.config.compose import invoked
 from emgnet.config.guard import lend_working_directory
 from emgnet.config.overrides import is_sweep, key_of
-from emgnet.config.settings import call_target, parse
+from emgnet.config.settings import parse
 from emgnet.errors import InputError
 from emgnet.training.environment import as_job
 
