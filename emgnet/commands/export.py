@@ -14,11 +14,18 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from emgnet.errors import InputError
+from emgnet.tasks import CLASSIFICATION, REGRESSION
 
 if TYPE_CHECKING:
     import numpy as np
 
     from emgnet.models.decoder import Blueprint
+
+# What the largest difference is of, how many labels agree, and what 8 bits must keep.
+_WORDING = {
+    CLASSIFICATION: ("from PyTorch's probabilities", "{:.2%} of {} sampled windows", "label"),
+    REGRESSION: ("of the targets' range, from PyTorch's values", "", "values, to 2% of their range,"),
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -54,6 +61,7 @@ def run(args: argparse.Namespace) -> None:
     report = export(decoder, args.output, samples, overwrite=args.overwrite, int8=args.int8)
     hop_ms = 1000 * decoder.blueprint.hop / decoder.blueprint.preprocess.fs
     learned = sum(parameter.numel() for parameter in decoder.parameters())
+    compared, agreement, kept = _WORDING[decoder.blueprint.task]
     lines = {
         "file": args.output,
         "size": f"{report.size_bytes / 1000:,.0f} kB",
@@ -61,22 +69,16 @@ def run(args: argparse.Namespace) -> None:
         "weights": f"{report.weight_bytes:,} bytes",
         "state": f"{report.state_bytes:,} bytes",
         "multiply-adds": f"{report.multiply_adds_per_s / 1e6:,.2f} million per second",
-        "largest difference": f"{report.max_difference:.1e} from PyTorch's probabilities",
-        "labels agree": f"{report.label_agreement:.2%} of {report.windows} sampled windows",
+        "largest difference": f"{report.max_difference:.1e} {compared}",
+        "labels agree": agreement.format(report.label_agreement, report.windows),
         "time per step": f"{report.step_ms:.2f} ms of the {hop_ms:.4g} ms hop, on one thread",
         "decision delay": f"{report.delay_ms:.0f} ms",
     }
-    if decoder.readout:
-        lines["largest difference"] = (
-            f"{report.max_difference:.1e} of the targets' range, from PyTorch's values"
-        )
-        del lines["labels agree"]
     if args.int8:
-        kept = "values, to 2% of their range," if decoder.readout else "label"
         lines["rounding to 8 bits"] = (
             f"keeps the {kept} of {report.rounding_agreement:.2%} of sampled windows"
         )
-    print("\n".join(f"{name:<20}{value}" for name, value in lines.items()))
+    print("\n".join(f"{name:<20}{value}" for name, value in lines.items() if value))
 
 
 def _recording(path: Path, blueprint: Blueprint, chosen: str | None) -> np.ndarray:

@@ -18,14 +18,12 @@ from __future__ import annotations
 
 import argparse
 import csv
-import math
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from emgnet.commands import _source_options
 from emgnet.errors import InputError
-from emgnet.storage import to_cell
 
 if TYPE_CHECKING:
     from emgnet.interactive.sources.source import Source
@@ -44,15 +42,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from emgnet.interactive.outputs import number_cell, output_of
     from emgnet.interactive.sources import feed
-    from emgnet.runtime import Stream
-    from emgnet.runtime.postprocess import Postprocess
+    from emgnet.runtime import Postprocess, Stream
 
     stream = Stream(args.model, Postprocess("none") if args.per_window else None)
+    output = output_of(stream)
     with_strength = getattr(args, "strength", False)
-    if with_strength and stream.targets:
+    if with_strength and not output.has_strength:
         raise InputError(f"{args.model} regresses, and only a gesture has a strength. Leave out --strength.")
-    header = ["time_s", *(map(to_cell, stream.targets) if stream.targets else ["label", "confidence"])]
     source = _source(args, stream)
     feed.check_rate(source, stream.fs)
     rows = feed.match_channels(source, stream.channels, picked=bool(args.emg_columns))
@@ -62,13 +60,9 @@ def run(args: argparse.Namespace) -> None:
         count += chunk.shape[1]
         for decision in stream.push(chunk[rows]):
             if not started:
-                table.writerow(header + ["strength"] * with_strength)
+                table.writerow(["time_s", *output.columns] + ["strength"] * with_strength)
                 started = True
-            if stream.targets:
-                cells = [_number(value, ".7g") for value in decision.values]
-            else:
-                cells = [to_cell(decision.label or ""), _number(decision.confidence, ".6f")]
-            cells += [_number(decision.strength, ".3f")] * with_strength
+            cells = output.cells(decision) + [number_cell(decision.strength, ".3f")] * with_strength
             table.writerow([round(decision.time_s, 6), *cells])
             sys.stdout.flush()
     if not started:
@@ -77,10 +71,6 @@ def run(args: argparse.Namespace) -> None:
             f"{source.place} has {count} samples, but the first decision needs {needed} "
             f"({1000 * needed / stream.fs:g} ms). Give a longer recording."
         )
-
-
-def _number(value: float, form: str) -> str:
-    return "" if math.isnan(value) else f"{value:z{form}}"
 
 
 def _source(args: argparse.Namespace, stream: Stream) -> Source:

@@ -13,6 +13,7 @@ from emgnet.data.formats.table import MAX_COLUMNS, listing
 from emgnet.data.recording import Dataset, Recording, Segment, as_unlabelled
 from emgnet.data.selection import listed, natural
 from emgnet.errors import InputError, unknown
+from emgnet.tasks import REGRESSION, task_of
 
 MAX_CLASSES = 1000
 
@@ -135,7 +136,8 @@ def to_dataset(
     if rest_label is None and rest is not None:
         notes.append(f"The class '{rest}' is taken for rest; data.rest_label names another.")
     if any(s.repetition == labelling.UNNUMBERED for r in recordings for s in r.segments):
-        counted = "the recordings" if recordings[0].target_names else "the runs of each label"
+        is_regression = task_of(classes, recordings[0].target_names) is REGRESSION
+        counted = "the recordings" if is_regression else "the runs of each label"
         notes.append(f"Repetitions are counted from {counted}, in the order of the files.")
     recordings = labelling.number_repetitions(recordings, rest)
     dataset = Dataset(name, tuple(recordings), classes, _tested(recordings, test_repetitions), rest=rest)

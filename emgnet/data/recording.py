@@ -166,7 +166,7 @@ class Dataset:
         parts = [(r.name, r.subject, r.session, r.digest, [tuple(map(str, s)) for s in r.segments])
                  for r in self.recordings]  # fmt: skip
         content = hashlib.sha256(repr((float(self.fs), self.classes, parts)).encode())
-        for recording in self.recordings if self.targets else ():
+        for recording in (r for r in self.recordings if r.target_names):
             content.update(repr(self.targets).encode())
             content.update(np.ascontiguousarray(recording.targets, dtype=np.float32).data)
         return content.hexdigest()[:32]

@@ -10,6 +10,7 @@ import numpy as np
 from emgnet.data import _labels, formats, labelling, quality
 from emgnet.data.recording import Dataset, Recording, Segment
 from emgnet.data.selection import natural
+from emgnet.tasks import REGRESSION
 
 FORMAT = 1
 
@@ -67,7 +68,7 @@ def of_dataset(dataset: Dataset) -> dict[str, Any]:
         "repetitions": sorted({int(segment.repetition) for segment in segments}),
         "test_repetitions": list(dataset.test_repetitions),
         "classes": _balance(dataset.classes, ((s.label, s.stop - s.start) for s in segments)),
-        **({"targets": _target_ranges(dataset)} if dataset.targets else {}),
+        **({"targets": _target_ranges(dataset)} if dataset.task is REGRESSION else {}),
         "rest": dataset.rest,
         "mains_hz": dataset.mains_hz,
         "is_envelope": dataset.is_envelope,

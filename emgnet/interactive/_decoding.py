@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from emgnet.interactive._scope import Scope
+from emgnet.interactive.outputs import output_of
 from emgnet.interactive.sinks import STOPPED, Sink
-from emgnet.runtime import Decision
-from emgnet.runtime.stream import Stream
+from emgnet.runtime import Decision, Stream
 
 _SETTLING_S = 2.0
 _REMEMBERED = 1200  # decisions, and their latencies
@@ -28,6 +28,7 @@ class Decoding:
 
     def __init__(self, path: Path, stream: Stream, scope: Scope, sinks: Sequence[Sink] = ()) -> None:
         self.path, self.stream, self.scope, self._sinks = path, stream, scope, sinks
+        self.output = output_of(stream)
         self.recent: deque[tuple[int, Decision]] = deque(maxlen=_REMEMBERED)
         self.latencies_ms: deque[float] = deque(maxlen=_REMEMBERED)
         self._next: deque[tuple[Path, Stream, int, int]] = deque(maxlen=1)
@@ -62,9 +63,8 @@ class Decoding:
 
     def stop(self) -> None:
         """The last word is no decision, so that nothing is left moving."""
-        classes, targets = (
-            np.full(len(names), np.nan) for names in (self.stream.classes, self.stream.targets)
-        )
+        classes = np.full(len(self.stream.classes), np.nan)
+        targets = np.full(len(self.stream.targets), np.nan)
         time_s = self._time_s + self.stream.hop / self.stream.fs
         self._send(Decision(time_s, None, math.nan, classes, values=targets, strength=0.0, reason=STOPPED))
 

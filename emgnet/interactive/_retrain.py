@@ -1,11 +1,5 @@
-"""Recalibration, as a process of its own: train a model like the one in use on today's takes.
+"""Recalibration: train a model like the one in use on today's takes."""
 
-    python -m emgnet.interactive._retrain MODEL.onnx FOLD RECORDINGS OUT [KEY=VALUE ...]
-
-FOLD is where the model was trained, or empty if that is not known.
-"""
-
-import sys
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -14,7 +8,6 @@ from typing import Any
 import numpy as np
 import yaml
 
-from emgnet import notes
 from emgnet.config.keywords import as_overrides
 from emgnet.data import labelling
 from emgnet.data.datasets import files
@@ -94,12 +87,3 @@ def _notch_hz(preprocess: Preprocessor) -> float | None:
         if b0 and np.allclose([b2, b1, 2 * b0], [b0, a1, 1 + a2], rtol=1e-9, atol=1e-12):
             return round(float(np.arccos(-b1 / (2 * b0)) * preprocess.fs / (2 * np.pi)), 6)
     return None
-
-
-if __name__ == "__main__":
-    notes.show()
-    model, fold, recordings, out, *overrides = sys.argv[1:]
-    try:
-        retrain(Path(model), Path(fold) if fold else None, Path(recordings), Path(out), overrides)
-    except (InputError, OSError) as error:
-        sys.exit(f"error: {error}")

@@ -1,16 +1,19 @@
 """Training in another process, so that this one needs no torch and goes on decoding."""
 
+import json
+import logging
 import os
 import subprocess
 import sys
-import threading
+import tempfile
 import time
-from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
 from emgnet.errors import InputError
+
+log = logging.getLogger(__name__)
 
 _NICENESS = 5
 
@@ -33,7 +36,7 @@ def check_overrides(overrides: Sequence[str]) -> None:
 
 
 class Training:
-    """Runs `python -m` with these arguments, which are to write the run `out`.
+    """Runs a job of `_worker` with its arguments, which are to write the run `out`.
 
     Args:
         yields: Run at a low priority, since decoding goes on.
@@ -41,24 +44,20 @@ class Training:
 
     def __init__(self, arguments: Sequence[str], out: Path, yields: bool = False) -> None:
         self.out, self._began = out, time.monotonic()
-        self._lines: deque[str] = deque(maxlen=20)
+        self._scratch = tempfile.TemporaryDirectory()
+        self._outcome = Path(self._scratch.name, "outcome.json")
         threads = {"OMP_NUM_THREADS": str(max((os.cpu_count() or 1) - 1, 1))}  # one core stays for decoding
         self._process = subprocess.Popen(
-            [sys.executable, "-m", *arguments],
+            [sys.executable, "-m", "emgnet.interactive._worker", self._outcome, *arguments],
             stdin=subprocess.DEVNULL,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            env=threads | os.environ | {"PYTHONIOENCODING": "utf-8"},
-            encoding="utf-8",
-            errors="replace",
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            env=threads | os.environ,
             creationflags=getattr(subprocess, "BELOW_NORMAL_PRIORITY_CLASS", 0) * yields,
         )
         with suppress(AttributeError, OSError):
-            os.setpriority(
-                os.PRIO_PROCESS, self._process.pid, os.getpriority(os.PRIO_PROCESS, 0) + _NICENESS * yields
-            )
-        self._reader = threading.Thread(target=self._read, daemon=True)
-        self._reader.start()
+            niceness = os.getpriority(os.PRIO_PROCESS, 0) + _NICENESS * yields
+            os.setpriority(os.PRIO_PROCESS, self._process.pid, niceness)
 
     @property
     def seconds(self) -> float:
@@ -66,29 +65,22 @@ class Training:
 
     @property
     def is_running(self) -> bool:
-        return self._reader.is_alive()
+        return self._process.poll() is None
 
-    @property
-    def warnings(self) -> list[str]:
-        return [line.removeprefix("warning: ") for line in list(self._lines) if line.startswith("warning: ")]
-
-    def model(self) -> Path:
-        """The ONNX file, once it has ended."""
+    def finish(self) -> Path:
+        """Once it has ended: log its warnings, and return the ONNX file."""
+        with self._scratch:
+            if not self._outcome.exists():
+                raise InputError(f"Training failed. It was stopped, with status {self._process.returncode}.")
+            outcome = json.loads(self._outcome.read_bytes())
+        for warning in outcome["warnings"]:
+            log.warning("%s", warning)
         found = sorted(self.out.glob("folds/*/model.onnx"))
-        if self._process.returncode == 0 and found:
-            return found[0]
-        cause = "It wrote no ONNX file." if not self._process.returncode else "It was stopped."
-        cause = (
-            self._lines[-1].removeprefix("error: ") if self._lines and self._process.returncode > 0 else cause
-        )
-        raise InputError(f"Training failed. {cause}")
+        if outcome["error"] or not found:
+            raise InputError(f"Training failed. {outcome['error'] or 'It wrote no ONNX file.'}")
+        return found[0]
 
     def stop(self) -> None:
         self._process.kill()  # a run is written so that it can be cut short at any point
-        self._reader.join()
-
-    def _read(self) -> None:
-        assert self._process.stdout
-        with self._process:
-            for line in filter(None, map(str.strip, self._process.stdout)):
-                self._lines.append(line)
+        self._process.wait()
+        self._scratch.cleanup()

@@ -9,8 +9,8 @@ import numpy as np
 from emgnet.interactive._contact import ADVICE
 from emgnet.interactive._decoding import Decoding
 from emgnet.interactive._scope import Scope
+from emgnet.interactive.outputs import Output, as_message
 from emgnet.interactive.session import Session
-from emgnet.interactive.sinks import as_message
 from emgnet.runtime import Decision
 
 _KEYS = {
@@ -59,12 +59,11 @@ class Frames:
             "ranges": base64.b64encode(ranges.astype("<f4").tobytes()).decode(),
         }
         if decoding and (new := decided_since(decoding, self._decided)):
-            self._decided, names = new[-1][0], (decoding.stream.classes, decoding.stream.targets)
+            self._decided, last = new[-1]
             frame["decisions"] = [
-                as_message(decision, *names) | {"column": count // scope.column}
+                as_message(decision, decoding.output) | {"column": count // scope.column}
                 for count, decision in new[-100:]
             ]
-            last = new[-1][1]
             frame["tracker"] = {
                 "turn": last.turn,
                 "electrodes": last.electrodes,
@@ -160,9 +159,8 @@ class Lines:
 
     def _list_decisions(self, decoding: Decoding) -> None:
         for count, decision in decided_since(decoding, self._decided):
-            self._decided, words = count, _words(decision, decoding.stream.targets)
-            # Values change all the time, so they get a line each second.
-            gist = str(int(decision.time_s)) if decoding.stream.targets and not decision.reason else words
+            self._decided, words = count, _words(decision, decoding.output)
+            gist = words if decision.reason else decoding.output.gist(decision)
             if gist != self._said and self._session.stage != "calibrating":
                 self._session.terminal.say(f"{decision.time_s:8.2f} s  {words}")
             self._said = gist
@@ -177,14 +175,12 @@ class Lines:
             decision = decoding.recent[-1][1]
             strength = [_bar(decision.strength)] if np.isfinite(decision.strength) else []
             latency = f"latency {decoding.latencies_ms[-1]:.1f} ms"
-            parts = [*strength, _words(decision, decoding.stream.targets), latency, *parts]
+            parts = [*strength, _words(decision, decoding.output), latency, *parts]
         return "  ".join(parts)
 
 
-def _words(decision: Decision, targets: tuple[str, ...]) -> str:
-    if decision.reason:
-        return f"no decision ({decision.reason})"
-    return decision.label or ", ".join(f"{n} {v:.4g}" for n, v in zip(targets, decision.values, strict=True))
+def _words(decision: Decision, output: Output) -> str:
+    return f"no decision ({decision.reason})" if decision.reason else output.words(decision)
 
 
 def _bar(share: float) -> str:

@@ -84,7 +84,7 @@ class Session:
         if simulator := self.pump.source.simulator:
             simulator.gestures = decoding.stream.classes
             simulator.carry_on()
-        if self.terminal.has_keys and decoding.stream.classes:
+        if self.terminal.has_keys and not decoding.output.why_no_recalibration:
             self.terminal.say("Type c and Enter to recalibrate, u to undo that, or q to quit.")
 
     def step(self) -> None:
@@ -220,7 +220,7 @@ class Session:
             self._fail(f"Cannot write to {self.options.runs}: {error.strerror}.")
             return
         options = train_options(self.takes.root, [*self.options.overrides, f"out={out}"])
-        self.training = Training(["emgnet", "train", *options], out)
+        self.training = Training(["train", *options], out)
         self.stage, self.problem = "training", ""
         self.terminal.say(f"Training into {out}.")
 
@@ -228,10 +228,8 @@ class Session:
         if not self.training or self.training.is_running:
             return
         training, self.training = self.training, None
-        for warning in training.warnings:
-            log.warning("%s", warning)
         try:
-            model = training.model()
+            model = training.finish()
             if self.stage == "retraining":
                 self._use([*self.models, (model, model.parent)])
                 self.stage = "live"
@@ -255,8 +253,8 @@ class Session:
     def _calibrate(self) -> None:
         assert self.pump.decoding
         stream = self.pump.decoding.stream
-        if stream.targets:
-            self._fail("A regressor cannot be recalibrated from prompts, as its targets must be measured.")
+        if refusal := self.pump.decoding.output.why_no_recalibration:
+            self._fail(refusal)
             return
         layout = "ring" if self.pump.source.simulator and len(stream.channels) > 2 else None
         timing = Timing(stream.fs, self.options.hold_s, self.options.rest_s)
@@ -278,9 +276,7 @@ class Session:
                 "takes alone. --init names its fold."
             )
         paths = map(str, [model, fold or "", self.takes.root, out])
-        self.training = Training(
-            ["emgnet.interactive._retrain", *paths, *self.options.overrides], out, yields=True
-        )
+        self.training = Training(["retrain", *paths, *self.options.overrides], out, yields=True)
         self._leave_prompts("retraining")
         self.terminal.say(f"Recalibrating into {out}. The old model goes on meanwhile.")
 

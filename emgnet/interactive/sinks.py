@@ -2,16 +2,15 @@
 
 import json
 import logging
-import math
 import socket
 import time
-from typing import Any, Protocol
+from typing import Protocol
 
 from emgnet.errors import InputError
+from emgnet.interactive.outputs import as_message, output_of
 from emgnet.interactive.sources.source import device_library
-from emgnet.runtime import Decision
+from emgnet.runtime import Decision, Stream
 from emgnet.runtime.status import REASONS
-from emgnet.runtime.stream import Stream
 
 log = logging.getLogger(__name__)
 
@@ -37,25 +36,6 @@ def open_sink(name: str, stream: Stream) -> Sink:
     raise InputError(f"--send {name}: write udp:HOST:PORT or lsl:NAME.")
 
 
-def as_message(decision: Decision, classes: tuple[str, ...], targets: tuple[str, ...]) -> dict[str, Any]:
-    """A decision for JSON, which has no NaN: what is missing is None."""
-    message: dict[str, Any] = {"time_s": round(decision.time_s, 6)}
-    if targets:
-        message["values"] = dict(zip(targets, map(_number, decision.values.tolist()), strict=True))
-    else:
-        message["label"] = decision.label
-        message["confidence"] = _number(decision.confidence)
-        message["strength"] = _number(decision.strength)
-        message["probabilities"] = dict(
-            zip(classes, map(_number, decision.probabilities.tolist()), strict=True)
-        )
-    return message | {"reason": decision.reason}
-
-
-def _number(value: float) -> float | None:
-    return float(f"{value:.6g}") if math.isfinite(value) else None
-
-
 class _Udp:
     def __init__(self, address: str, stream: Stream) -> None:
         host, _, port = address.rpartition(":")
@@ -69,11 +49,11 @@ class _Udp:
         self._address = place
         self._socket = socket.socket(family, socket.SOCK_DGRAM)
         self._socket.setblocking(False)
-        self._name, self._names = f"udp:{address}", (stream.classes, stream.targets)
+        self._name, self._output = f"udp:{address}", output_of(stream)
         self._sent, self._is_failing = 0, False
 
     def send(self, decision: Decision) -> None:
-        message = {"format": FORMAT, "sequence": self._sent} | as_message(decision, *self._names)
+        message = {"format": FORMAT, "sequence": self._sent} | as_message(decision, self._output)
         self._sent += 1
         try:
             self._socket.sendto(json.dumps(message).encode() + b"\n", self._address)
@@ -92,8 +72,8 @@ class _Udp:
 class _Lsl:
     def __init__(self, name: str, stream: Stream) -> None:
         pylsl = device_library("pylsl", "lsl")
-        self._classes = stream.classes
-        labels = ["reason", *(stream.targets or ("label", "confidence", "strength", *stream.classes))]
+        self._output = output_of(stream)
+        labels = ["reason", *self._output.channels]
         info = pylsl.StreamInfo(
             name, "Control", len(labels), stream.fs / stream.hop, "float32", f"emgnet {name}"
         )
@@ -102,11 +82,7 @@ class _Lsl:
         self._outlet = pylsl.StreamOutlet(info)
 
     def send(self, decision: Decision) -> None:
-        numbers = decision.values.tolist()
-        if self._classes:
-            label = -1 if decision.label is None else self._classes.index(decision.label)
-            numbers = [label, decision.confidence, decision.strength, *decision.probabilities.tolist()]
-        self._outlet.push_sample([REASON_CODES.index(decision.reason), *numbers])
+        self._outlet.push_sample([REASON_CODES.index(decision.reason), *self._output.numbers(decision)])
 
     def close(self) -> None:
         if self._outlet.have_consumers():

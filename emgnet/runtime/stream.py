@@ -11,9 +11,9 @@ import onnxruntime
 
 from emgnet.errors import InputError
 from emgnet.runtime._decision import Decision
-from emgnet.runtime._running import Running
-from emgnet.runtime.postprocess import NO_DECISION, Postprocess
+from emgnet.runtime.postprocess import NO_DECISION, Postprocess, Running
 from emgnet.runtime.status import Reporter, Status
+from emgnet.tasks import CLASSIFICATION, REGRESSION, task_of
 
 log = logging.getLogger(__name__)
 
@@ -21,6 +21,56 @@ FORMAT = 2
 _OTHER_UNITS = 300  # times the training level: more than rest and effort differ, less than mV and µV do
 _LEVEL_EVERY = 20  # steps
 _PATIENCE_S = 0.25  # before a change is put into words
+
+
+class _Classifier:
+    """Decides by the vote over the windows' probabilities."""
+
+    why_no_postprocess = ""
+
+    def __init__(self, metadata: dict[str, str]) -> None:
+        self.classes = json.loads(metadata["classes"])
+        self.postprocess = json.loads(metadata["postprocess"])
+        self._strength = slice(*json.loads(metadata.get("strength", "[0, 0]")))
+        self._running: Running | None = None
+
+    def __call__(
+        self, time_s: float, row: np.ndarray, state: np.ndarray, vote: Postprocess, found: dict[str, Any]
+    ) -> Decision:
+        if self._running is None or self._running.postprocess is not vote:
+            self._running = Running(vote, len(self.classes))
+        number, confidence = self._running(row)
+        label = None if number == NO_DECISION else self.classes[number]
+        if label is None and not found.get("reason"):
+            found["reason"] = "gap" if math.isnan(confidence) else "doubt"
+        if self._strength.stop:
+            found["strength"] = 0.0 if label is None else state.item(self._strength.start + number)
+        return Decision(time_s, label, confidence, row, **found)
+
+
+class _Regressor:
+    """Passes the file's values on."""
+
+    why_no_postprocess = (
+        "regresses, and its smoothing is inside the file. Leave out the post-processing, or --per-window; "
+        "regression.smoothing_ms sets it in training."
+    )
+
+    def __init__(self, metadata: dict[str, str]) -> None:
+        self.postprocess = {"method": "none"}
+
+    def __call__(
+        self, time_s: float, row: np.ndarray, state: np.ndarray, vote: Postprocess, found: dict[str, Any]
+    ) -> Decision:
+        if np.isnan(row).any() and not found.get("reason"):
+            found["reason"] = "gap"
+        return Decision(time_s, None, math.nan, row[:0], values=row, **found)
+
+
+_DECIDERS: dict[object, type[_Classifier | _Regressor]] = {
+    CLASSIFICATION: _Classifier,
+    REGRESSION: _Regressor,
+}
 
 
 class Stream:
@@ -38,6 +88,7 @@ class Stream:
         channels_named: False if the training files had no names, so that `channels` are `ch1`, `ch2`, ...
         classes: The order of the probabilities; empty for a regressor.
         targets: The order of a regressor's values; empty for a classifier.
+        task: What the file was trained for, as in `emgnet.tasks`.
 
     >>> import emgnet
     >>> run = emgnet.train(subjects=[1], model="lda", frontend="none", logger="none", out="runs/demo")
@@ -60,7 +111,7 @@ class Stream:
                 f"{path} is damaged or is not an ONNX model ({str(error).strip()[-200:]}). "
                 "`emgnet export RUN/folds/FOLD` writes one."
             ) from error
-        metadata = self._session.get_modelmeta().custom_metadata_map
+        metadata = self._metadata = self._session.get_modelmeta().custom_metadata_map
         if "warmup_steps" in metadata and metadata.get("format", "1") not in map(str, range(1, FORMAT + 1)):
             raise InputError(
                 f"{path} has format {metadata['format']}, and this emgnet reads up to {FORMAT}. "
@@ -73,22 +124,19 @@ class Stream:
             self.channels: tuple[str, ...] = tuple(json.loads(metadata["channels"]))
             self.channels_named: bool = json.loads(metadata["channels_named"])
             self.targets: tuple[str, ...] = tuple(json.loads(metadata.get("targets", "[]")))
-            self.classes: tuple[str, ...] = () if self.targets else tuple(json.loads(metadata["classes"]))
-            self._strength = slice(*json.loads(metadata.get("strength", "[0, 0]")))
+            self.classes: tuple[str, ...] = tuple(json.loads(metadata.get("classes", "[]")))
+            self.task = task_of(self.classes, self.targets)
+            self._decider = _DECIDERS[self.task](metadata)
             self._rms = np.array(json.loads(metadata.get("rms", "[]")), dtype=float)
             self._places = {name: slice(*at) for name, at in json.loads(metadata.get("status", "{}")).items()}
-            own = {"method": "none"} if self.targets else json.loads(metadata["postprocess"])
-            self.postprocess = postprocess or Postprocess(**own)
+            self.postprocess = postprocess or Postprocess(**self._decider.postprocess)
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(
                 f"{path} was not exported by emgnet, or has lost its metadata ({error}). "
                 "`emgnet export RUN/folds/FOLD` writes a model that streams."
             ) from error
-        if self.targets and postprocess is not None:
-            raise InputError(
-                f"{path} regresses, and its smoothing is inside the file. Leave out the post-processing, or "
-                "--per-window; regression.smoothing_ms sets it in training."
-            )
+        if postprocess is not None and self._decider.why_no_postprocess:
+            raise InputError(f"{path} {self._decider.why_no_postprocess}")
         if self.postprocess.offline_reason:
             raise InputError(self.postprocess.offline_reason)
         edges = [edge for at in self._places.values() for edge in (at.start, at.stop)]
@@ -102,7 +150,7 @@ class Stream:
         self._filled = self._steps = 0
         self._watching = not self._places and len(self._rms) == len(self.channels)
         self._reporter = Reporter(self.channels, math.ceil(_PATIENCE_S * self.fs / self.hop))
-        self._running: Running | None = None
+        self._decider = _DECIDERS[self.task](self._metadata)
         self._found: dict[str, Any] = {}
         self._settled: bytes | None = None  # a status about which there is nothing more to say
 
@@ -172,20 +220,8 @@ class Stream:
         return samples
 
     def _decide(self, row: np.ndarray) -> Decision:
-        time_s, found = self._steps * self.hop / self.fs, self._findings()
-        if self.targets:
-            if np.isnan(row).any() and not found.get("reason"):
-                found["reason"] = "gap"
-            return Decision(time_s, None, math.nan, row[:0], values=row, **found)
-        if self._running is None or self._running.postprocess is not self.postprocess:
-            self._running = Running(self.postprocess, len(self.classes))
-        number, confidence = self._running(row)
-        label = None if number == NO_DECISION else self.classes[number]
-        if label is None and not found.get("reason"):
-            found["reason"] = "gap" if math.isnan(confidence) else "doubt"
-        if self._strength.stop:
-            found["strength"] = 0.0 if label is None else self._state.item(self._strength.start + number)
-        return Decision(time_s, label, confidence, row, **found)
+        time_s = self._steps * self.hop / self.fs
+        return self._decider(time_s, row, self._state, self.postprocess, self._findings())
 
 
 def open_session(model: bytes) -> onnxruntime.InferenceSession:

@@ -1,12 +1,13 @@
 import errno
 import http.client
+import logging
 import os
 import re
 import signal
 import socket
 import subprocess
 import sys
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from types import SimpleNamespace
 
 import numpy as np
@@ -17,6 +18,8 @@ from emgnet.cli import main
 from emgnet.data.datasets import files
 from emgnet.data.datasets.recorded import Recorded
 from emgnet.data.preprocess import design
+from emgnet.errors import InputError
+from emgnet.interactive import _worker
 from emgnet.interactive import session as _session
 from emgnet.interactive._decoding import Decoding
 from emgnet.interactive._prompts import Take, Timing, balanced
@@ -170,7 +173,7 @@ def test_recalibration_swaps_the_model_without_missing_a_hop(tmp_path, monkeypat
 
     def training(arguments, out, yields):
         started.append(arguments)
-        return SimpleNamespace(is_running=False, warnings=[], model=lambda: new)
+        return SimpleNamespace(is_running=False, finish=lambda: new)
 
     monkeypatch.setattr(_session, "Training", training)
     with Listener() as listener, closing(open_sink(listener.name, Stream(old))) as sink:
@@ -195,12 +198,48 @@ def test_recalibration_swaps_the_model_without_missing_a_hop(tmp_path, monkeypat
 
 def test_a_failed_training_leaves_the_model_in_use(tmp_path, monkeypatch):
     real = _session.Training
-    monkeypatch.setattr(_session, "Training", lambda _, out, yields: real(["emgnet", "trian"], out, yields))
+    monkeypatch.setattr(
+        _session, "Training", lambda _, out, yields: real(["train", "modle=lda"], out, yields)
+    )
     with live_session(tmp_path, stored("format-1/lda")) as (session, play):
         play(2.5, "recalibrate")
         until(lambda: play(0) or session.stage == "live")
-        assert session.problem.startswith("Training failed. Unknown command 'trian'")
+        assert session.problem.startswith("Training failed. ") and "'model'" in session.problem
         assert session.pump.decoding.path == stored("format-1/lda")
+
+
+@pytest.mark.parametrize(
+    ("error", "told"),
+    [
+        (InputError("Two\nlines."), "Two\nlines."),
+        (KeyError("fist"), "KeyError: 'fist'"),
+        (None, "It wrote no ONNX file."),
+        (KeyboardInterrupt(), "It was stopped, with status 9."),
+    ],
+)
+def test_warnings_and_errors_reach_the_session_whole(tmp_path, monkeypatch, caplog, error, told):
+    warnings = [f"The warning\nnumber {number}." for number in range(30)]
+
+    def train():
+        for warning in warnings:
+            logging.getLogger("emgnet.training").warning(warning)
+        logging.getLogger("emgnet.training").info("warning: only a note")
+        if error:
+            raise error
+
+    def process(command, **options):
+        with suppress(KeyboardInterrupt):
+            _worker.main(*command[3:])
+        return SimpleNamespace(pid=os.getpid(), returncode=9)
+
+    monkeypatch.setattr(_worker, "train", train)
+    monkeypatch.setattr(subprocess, "Popen", process)
+    training = _session.Training(["train"], tmp_path)
+    caplog.clear()
+    with pytest.raises(InputError) as raised:
+        training.finish()
+    assert str(raised.value) == f"Training failed. {told}"
+    assert caplog.messages == ([] if "stopped" in told else warnings)
 
 
 def test_with_a_page_a_take_outlasts_a_full_disk(tmp_path, monkeypatch):

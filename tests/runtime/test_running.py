@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from emgnet.runtime import Postprocess
-from emgnet.runtime._running import Running
+from emgnet.runtime.postprocess import Running
 
 
 @pytest.mark.parametrize("method", ["hmm", "vote", "fusion", "none"])

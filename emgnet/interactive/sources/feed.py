@@ -13,8 +13,7 @@ from emgnet.data import formats
 from emgnet.data.formats.clock import _SAME_RATE
 from emgnet.data.recording import are_names
 from emgnet.errors import InputError
-from emgnet.interactive.sources import source as _sources
-from emgnet.interactive.sources.source import Source
+from emgnet.interactive.sources.source import OPENING_ROWS, Source, ended, from_bytes
 
 log = logging.getLogger(__name__)
 
@@ -48,8 +47,7 @@ def from_lines(
     lines: Iterable[bytes], place: str, fs: float, wanted: Sequence[str], columns: Sequence[str] | None
 ) -> Source:
     """Whole lines for a model of the rate `fs` and the channels `wanted`; the user may pick the `columns`."""
-    blocks = _sources.ended(lines)
-    return _sources.from_bytes(blocks, place, fs, wanted, _sources.OPENING_ROWS, emg_columns=columns)
+    return from_bytes(ended(lines), place, fs, wanted, OPENING_ROWS, emg_columns=columns)
 
 
 def with_silence(source: Source, fs: float) -> Source:

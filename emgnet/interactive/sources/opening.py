@@ -9,17 +9,19 @@ from typing import Any, Self
 import numpy as np
 
 from emgnet.data import formats
+from emgnet.data.recording import are_names
 from emgnet.errors import InputError
 from emgnet.interactive.sources import feed
-from emgnet.interactive.sources import source as _sources
 from emgnet.interactive.sources._brainflow import from_brainflow
 from emgnet.interactive.sources._serial import from_serial
-from emgnet.interactive.sources.simulator import from_simulator
-from emgnet.interactive.sources.source import Source
-from emgnet.runtime.stream import Stream
+from emgnet.interactive.sources.simulator import Simulator
+from emgnet.interactive.sources.source import Source, arriving, from_bytes, from_lsl, paced
+from emgnet.runtime import Stream
 
 _LSL_WAIT_S = 10.0
 _DEVICES = ("serial", "lsl", "brainflow", "simulator")
+_FS, _ELECTRODES = 1000.0, 8  # of the simulator, if nothing is expected
+_MOST_ELECTRODES, _RATES = 256, (100, 20_000)
 
 
 @dataclass(frozen=True)
@@ -57,10 +59,10 @@ def open_source(name: str, expected: Expected, *, real_time: bool = True, **opti
         raise InputError("--variable and --axes apply to files. Pick with --emg-columns instead.")
 
     def parse(blocks: Any, place: str) -> Source:
-        return _sources.from_bytes(blocks, place, expected.fs, expected.channels, expected.rows, **options)
+        return from_bytes(blocks, place, expected.fs, expected.channels, expected.rows, **options)
 
     if name == "-":
-        source = parse(_sources.arriving(sys.stdin.buffer), "Standard input")
+        source = parse(arriving(sys.stdin.buffer), "Standard input")
     elif kind == "serial":
         source = from_serial(address, parse)
     else:
@@ -75,12 +77,25 @@ def _stamped(kind: str, address: str, expected: Expected, options: dict[str, Any
         raise InputError(f"The source {kind} is no table. Pick its channels with --emg-columns alone.")
     fs = options.get("fs")
     if kind == "simulator":
-        source = from_simulator(address, fs or expected.fs, expected.channels, expected.gestures)
+        source = _simulated(address, fs or expected.fs, expected.channels, expected.gestures)
     else:
-        source = _sources.from_lsl(address, _LSL_WAIT_S) if kind == "lsl" else from_brainflow(address)
+        source = from_lsl(address, _LSL_WAIT_S) if kind == "lsl" else from_brainflow(address)
     if fs and source.fs and abs(fs / source.fs - 1) > 1e-3:
         raise InputError(f"{source.place} states its own rate, {source.fs:g} Hz. Leave out --fs.")
     return feed.pick(source, options["emg_columns"]) if options.get("emg_columns") else source
+
+
+def _simulated(count: str, fs: float | None, channels: Sequence[str], gestures: Sequence[str]) -> Source:
+    """The simulator in real time, with `count` electrodes, or else with the `channels` that are expected."""
+    if count and not (count.isdecimal() and 1 <= int(count) <= _MOST_ELECTRODES):
+        raise InputError(f"simulator:{count}: give the number of electrodes, from 1 to {_MOST_ELECTRODES}.")
+    fs = fs or _FS
+    if not _RATES[0] <= fs <= _RATES[1]:
+        raise InputError(f"The simulator runs at {_RATES[0]} to {_RATES[1]} Hz, not at {fs:g} Hz.")
+    width = int(count or len(channels) or _ELECTRODES)
+    simulator = Simulator(fs, width, gestures)
+    names = tuple(channels) if len(channels) == width and are_names(channels) else None
+    return Source("The simulator", width, names, fs, paced(simulator.take, fs), simulator=simulator)
 
 
 def _file(name: str, expected: Expected, real_time: bool, options: dict[str, Any]) -> Source:
@@ -100,4 +115,4 @@ def _file(name: str, expected: Expected, real_time: bool, options: dict[str, Any
         played += count
         return samples[:, played - count : played]
 
-    return replace(source, chunks=_sources.paced(take, fs))
+    return replace(source, chunks=paced(take, fs))

@@ -7,12 +7,7 @@ import numpy as np
 
 from emgnet.data import labelling
 from emgnet.data.datasets import mechanics, synthetic
-from emgnet.data.recording import are_names
-from emgnet.errors import InputError
-from emgnet.interactive.sources.source import Source, paced
 
-FS, ELECTRODES = 1000.0, 8
-_MOST_ELECTRODES, _RATES = 256, (100, 20_000)
 _BLOCK_S = 0.25  # is simulated at a time
 _TAIL_S = 0.02  # of an action potential, which may reach into the next block
 _REACTION_S = 0.05
@@ -114,16 +109,3 @@ class Simulator:
         block = self._forearm.follow(ring, np.pad(drives, [(0, 0), (self._tail,) * 2]), self.fs, self._rng)
         block[:, : 2 * self._tail] += self._ahead[:, -2 * self._tail :]
         self._ahead = np.hstack([self._ahead[:, : -2 * self._tail], block])
-
-
-def from_simulator(count: str, fs: float | None, channels: Sequence[str], gestures: Sequence[str]) -> Source:
-    """The simulator in real time, with `count` electrodes, or else with the `channels` that are expected."""
-    if count and not (count.isdecimal() and 1 <= int(count) <= _MOST_ELECTRODES):
-        raise InputError(f"simulator:{count}: give the number of electrodes, from 1 to {_MOST_ELECTRODES}.")
-    fs = fs or FS
-    if not _RATES[0] <= fs <= _RATES[1]:
-        raise InputError(f"The simulator runs at {_RATES[0]} to {_RATES[1]} Hz, not at {fs:g} Hz.")
-    width = int(count or len(channels) or ELECTRODES)
-    simulator = Simulator(fs, width, gestures)
-    names = tuple(channels) if len(channels) == width and are_names(channels) else None
-    return Source("The simulator", width, names, fs, paced(simulator.take, fs), simulator=simulator)

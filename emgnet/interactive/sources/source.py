@@ -1,8 +1,8 @@
 """Samples as they arrive: text from a pipe or a port, or a Lab Streaming Layer inlet.
 
 A live source is a function that returns a `Source`. Its chunks never block for long: while nothing arrives,
-it yields empty ones, which `_feed.with_silence` turns into missing samples. One that gets text passes it to
-`from_bytes`, and one that gets stamped samples passes them to `mark_gaps`. `_open` finds each by its name.
+it yields empty ones, which `feed.with_silence` turns into missing samples. One that gets text passes it to
+`from_bytes`, and one that gets stamped samples passes them to `mark_gaps`. `opening` finds each by its name.
 """
 
 import importlib
@@ -14,20 +14,18 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
-from typing import IO, TYPE_CHECKING, Any
+from typing import IO, Any
 
 import numpy as np
 
 from emgnet.data import formats
 from emgnet.data.formats import damage, selection
-from emgnet.data.formats import pace as _pace
 from emgnet.data.formats.columns import LONGEST_GAP
 from emgnet.data.formats.live import Samples, Tables
+from emgnet.data.formats.pace import SHORTEST_GAP_S, on_arrival
 from emgnet.data.formats.table import Table
 from emgnet.errors import InputError
-
-if TYPE_CHECKING:
-    from emgnet.interactive.sources.simulator import Simulator
+from emgnet.interactive.sources.simulator import Simulator
 
 log = logging.getLogger(__name__)
 
@@ -56,7 +54,7 @@ class Source:
     fs: float | None
     chunks: Iterable[np.ndarray]
     tolerance: float = 0.0
-    simulator: "Simulator | None" = None
+    simulator: Simulator | None = None
 
 
 def device_library(module: str, extra: str) -> Any:
@@ -224,10 +222,10 @@ def _labels(info: Any) -> tuple[str, ...] | None:
 
 
 def mark_gaps(
-    pulls: Iterable[tuple[Any, Any]], fs: float, shortest_s: float = _pace.SHORTEST_GAP_S
+    pulls: Iterable[tuple[Any, Any]], fs: float, shortest_s: float = SHORTEST_GAP_S
 ) -> Iterator[np.ndarray]:
     """Samples `[n, channels]` with their time stamps to chunks `[channels, n]`, with NaN where time jumps."""
-    pace, previous = _pace.on_arrival(fs, shortest_s), np.nan
+    pace, previous = on_arrival(fs, shortest_s), np.nan
     for rows, stamps in pulls:
         samples = np.asarray(rows, dtype=np.float32).T
         if not len(stamps):

@@ -1,0 +1,49 @@
+"""The process that trains for a session. It writes its warnings, and its error if any, to a JSON file.
+
+    python -m emgnet.interactive._worker OUTCOME.json train [KEY=VALUE ...]
+    python -m emgnet.interactive._worker OUTCOME.json retrain MODEL.onnx FOLD RECORDINGS OUT [KEY=VALUE ...]
+
+FOLD is where the model was trained, or empty if that is not known.
+"""
+
+import json
+import logging
+import sys
+from pathlib import Path
+
+from emgnet import notes, storage
+from emgnet._console import tolerate_any_text
+from emgnet.config.guard import lend_working_directory
+from emgnet.errors import InputError
+
+
+def train(*overrides: str) -> None:
+    from emgnet.training.sweeps.launch import launch
+
+    if not sys.flags.safe_path:  # as for `python -m emgnet`
+        lend_working_directory(started_by_emgnet=True)
+    launch(overrides)
+
+
+def retrain(model: str, fold: str, recordings: str, out: str, *overrides: str) -> None:
+    from emgnet.interactive import _retrain
+
+    _retrain.retrain(Path(model), Path(fold) if fold else None, Path(recordings), Path(out), overrides)
+
+
+def main(outcome: str, job: str, *arguments: str) -> None:
+    tolerate_any_text()
+    failure = None
+    with notes.heard() as records:
+        try:
+            (train if job == "train" else retrain)(*arguments)
+        except (InputError, OSError) as error:
+            failure = str(error)
+        except Exception as error:
+            failure = f"{type(error).__name__}: {error}"
+    warnings = [record.getMessage() for record in records if record.levelno > logging.INFO]
+    storage.write_text(Path(outcome), json.dumps({"warnings": warnings, "error": failure}))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
