@@ -23,8 +23,8 @@ if TYPE_CHECKING:
     from emgnet.data.arrays import from_arrays
     from emgnet.data.examples import simulated_trials
     from emgnet.estimators import EMGClassifier, EMGFeatures, EMGRegressor
-    from emgnet.evaluation.stress import stress
     from emgnet.models.checkpoint import load
+    from emgnet.reporting.stress import stress
     from emgnet.runtime import Stream
     from emgnet.training import train
 
@@ -52,7 +52,7 @@ _HOMES = {
     "from_arrays": "emgnet.data.arrays",
     "load": "emgnet.models.checkpoint",
     "simulated_trials": "emgnet.data.examples",
-    "stress": "emgnet.evaluation.stress",
+    "stress": "emgnet.reporting.stress",
     "train": "emgnet.training",
 }
 _SUBMODULES = ("data", "evaluation", "export", "layers", "models", "reporting", "runs", "runtime", "training")

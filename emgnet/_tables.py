@@ -1,4 +1,4 @@
-"""A table for a terminal, a Markdown page or a spreadsheet. In each, users' text stays text."""
+"""Scores as text, and tables for a terminal, Markdown or a spreadsheet. Users' text stays text."""
 
 import io
 import re
@@ -16,6 +16,37 @@ MISSING = "–"
 WORDS = ("options", "movements", "data")
 """The columns that, like the first, hold text and are set flush left."""
 _FORMATS = {"r2": ".3f", "correlation": ".3f", "rmse": ".4g", "mae": ".4g"}
+_LOSSES = ("error", "instability", "rejection_rate", "no_decision_rate", "rmse", "mae")
+_NAMES = {
+    "accuracy": "accuracy per window",
+    "accuracy_voted": "smoothed accuracy",
+    "accuracy_stream": "accuracy per window in streams",
+    "accuracy_stream_voted": "smoothed accuracy in streams",
+    "macro_f1": "macro F1",
+    "f_score": "F-score",
+    "one_vs_all_accuracy": "one-against-all accuracy",
+    "no_decision_rate": "share withheld",
+    "r2": "R²",
+    "rmse": "RMSE",
+    "mae": "MAE",
+}
+
+
+def in_words(metric: str) -> str:
+    """A metric's name as it stands within a sentence."""
+    if metric not in _NAMES and metric.endswith("_voted"):
+        return f"smoothed {in_words(metric.removesuffix('_voted'))}"
+    return _NAMES.get(metric, metric.replace("_", " "))
+
+
+def heading(metric: str) -> str:
+    """Likewise, at the head of a table or an axis."""
+    words = in_words(metric)
+    return words[0].upper() + words[1:]
+
+
+def lower_is_better(metric: str) -> bool:
+    return metric.removesuffix("_voted").endswith(_LOSSES)
 
 
 def percent(fraction: float | None, sign: str = "") -> str:

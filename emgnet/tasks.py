@@ -6,25 +6,68 @@ from dataclasses import dataclass
 UNLABELLED = "(no label)"
 """The only class of recordings that have no labels, or whose labels are ignored."""
 
+HEADLINE = ("accuracy", "accuracy_voted", "balanced_accuracy", "macro_f1")
+_AGAINST_ALL = ("sensitivity", "specificity", "precision", "f_score", "one_vs_all_accuracy")
+PER_DECISION = ("accuracy", "balanced_accuracy", "macro_f1", *_AGAINST_ALL, "active_error", "instability")
+_TWINS = (name + suffix for name in PER_DECISION for suffix in ("", "_voted"))
+OF_WINDOWS = tuple(dict.fromkeys([*HEADLINE, *_TWINS, "rejection_rate"]))
+STREAM_HEADLINE = ("accuracy_stream", "accuracy_stream_voted")
+OF_STREAMS = (*STREAM_HEADLINE, "no_decision_rate", "calibration_error")
+NAMES = (*OF_WINDOWS, *OF_STREAMS)
+_WINDOW = ("subject", "fold", "recording", "time_s", "label")
+
 
 @dataclass(frozen=True)
 class Task:
-    """The facts about a task that need no torch.
+    """The facts about a task that need no torch. The defaults are a classifier's.
 
     Attributes:
+        follows: What happens after the delay, in words.
         output: The key of what is scored and exported, where a model returns a dict.
         port: The ONNX file's first output.
+        columns: Those of `predictions.csv`.
+        metrics: The scores in `metrics.json` and `results.csv`, of which the `headline` is printed.
+        compared: The score by which runs are compared, unless another is asked for.
+        objective: The score that a search maximises.
+        witness: A score that is defined whenever something was tested.
+        stressed: The scores that a report needs of `stress.csv`.
+        by_blocks: Recordings without repetitions are cut into blocks, so that some can be held out.
     """
 
     name: str
-    output: str
-    port: str
+    verb: str = "classifies"
+    follows: str = "decision follows a change of gesture"
+    output: str = "logits"
+    port: str = "probabilities"
+    columns: tuple[str, ...] = (*_WINDOW, "predicted", "voted", "confidence")
+    metrics: tuple[str, ...] = NAMES
+    headline: tuple[str, ...] = (*HEADLINE, *STREAM_HEADLINE)
+    compared: str = "accuracy_voted"
+    objective: str = "accuracy"
+    witness: str = "accuracy"
+    stressed: tuple[str, ...] = ("accuracy_stream_voted", "error_stream_voted", "no_decision_rate")
+    by_blocks: bool = False
 
 
-CLASSIFICATION = Task("classification", "logits", "probabilities")
-REGRESSION = Task("regression", "values", "values")
-SELF_SUPERVISED = Task("self_supervised", "logits", "probabilities")
+CLASSIFICATION = Task("classification")
+REGRESSION = Task(
+    "regression",
+    verb="regresses",
+    follows="estimate follows the EMG",
+    output="values",
+    port="values",
+    columns=(*_WINDOW, "target", "truth", "estimate", "reason"),  # a row per window and target
+    metrics=("r2", "rmse", "mae", "correlation", "no_decision_rate"),
+    headline=("r2", "rmse", "mae", "correlation"),
+    compared="r2",
+    objective="r2",
+    witness="rmse",
+    stressed=("r2", "no_decision_rate"),
+    by_blocks=True,
+)
+SELF_SUPERVISED = Task("self_supervised")
 """Training by a loss that needs no labels. Its runs have no test score and no ONNX file."""
+TASKS = (CLASSIFICATION, REGRESSION, SELF_SUPERVISED)
 
 
 def task_of(classes: Sequence[str], targets: Sequence[str]) -> Task:

@@ -17,9 +17,12 @@ import textwrap
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("runs", nargs="+", metavar="RUN", help="a run's folder, or a folder that holds runs")
     add_comparison_options(parser)
-    parser.add_argument(
-        "--format", choices=("table", "markdown", "csv"), default="table", help="default: %(default)s"
-    )
+    add_format(parser)
+
+
+def add_format(parser: argparse.ArgumentParser) -> None:
+    formats = ("table", "markdown", "csv")
+    parser.add_argument("--format", choices=formats, default="table", help="default: %(default)s")
 
 
 def add_comparison_options(parser: argparse.ArgumentParser) -> None:

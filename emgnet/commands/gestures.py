@@ -13,6 +13,8 @@ import argparse
 import json
 import logging
 
+from emgnet.commands.compare import add_format
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("folder", metavar="RUN", help="a run's folder")
@@ -21,15 +23,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default="repetition",
         help="what must be free of error: repetition, voted or window (default: %(default)s)",
     )
-    parser.add_argument(
-        "--format", choices=("table", "markdown", "csv"), default="table", help="default: %(default)s"
-    )
+    add_format(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     from emgnet import _tables
     from emgnet.evaluation import subsets
-    from emgnet.reporting.gestures import gesture_table
+    from emgnet.reporting.tables import gesture_table
 
     sets = subsets.gestures(args.folder, args.level)
     table, notes = gesture_table(sets)

@@ -9,34 +9,31 @@ examples:
 import argparse
 from pathlib import Path
 
-__all__ = ["add_arguments", "run"]
+from emgnet.commands.compare import add_format
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("folder", type=Path, metavar="RUN", help="a run's folder")
     parser.add_argument("--faults", type=lambda text: text.split(","), metavar="A,B", help="default: all")
     parser.add_argument("--root", metavar="DIR", help="where the recordings lie, if they have moved")
-    parser.add_argument(
-        "--format", choices=("table", "markdown", "csv"), default="table", help="default: %(default)s"
-    )
+    add_format(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     from emgnet import _tables
-    from emgnet.evaluation.stress import store_stress, stress
-    from emgnet.runs.stress import as_csv
+    from emgnet.evaluation.summary import SCORERS
+    from emgnet.reporting.stress import store_stress, stress
+    from emgnet.runs import Run
+    from emgnet.runs.stress import as_csv, fault_means
 
     rows = stress(args.folder, args.faults, root=args.root)
-    means = _tables.scores_text(
-        rows.drop(columns="subject").groupby("fault", sort=False).mean()
-    ).reset_index()
+    means = _tables.scores_text(fault_means(rows)).reset_index()
     if args.format == "csv":
         print(as_csv(rows), end="")
     elif args.format == "markdown":
         print(_tables.to_markdown(means), end="")
     else:
         _tables.show(means)
-        of_regression = "Means over subjects. no_decision_rate is in %; a withheld estimate earns no skill."
-        print(of_regression if "r2" in means else "Means over subjects, in %. No decision counts as wrong.")
+        print(SCORERS[Run.open(args.folder).info.task].stress_note)
     if not args.faults:
         store_stress(args.folder, rows)

@@ -5,8 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
-from emgnet._tables import is_fraction, score_text
-from emgnet.runs.metric_names import in_words, lower_is_better
+from emgnet._tables import in_words, is_fraction, lower_is_better, score_text
 
 LEVEL = 0.05
 _MOST_NAMED = 4

@@ -10,13 +10,12 @@ import numpy as np
 import pandas as pd
 
 from emgnet import _tables
-from emgnet._tables import MISSING, is_fraction, score_text
+from emgnet._tables import MISSING, heading, is_fraction, lower_is_better, score_text
 from emgnet.errors import InputError, unknown
-from emgnet.evaluation import labels as _labels
 from emgnet.evaluation import pipelines, statistics
 from emgnet.evaluation._verdict import quoted, verdict
-from emgnet.runs.metric_names import NAMES, OF_REGRESSION, heading, lower_is_better
 from emgnet.runs.run import NO_SCORE, Run, open_runs
+from emgnet.tasks import CLASSIFICATION, TASKS
 
 _WINDOW = ["subject", "recording", "time_s", "label"]
 _KEY = "d_z is Cohen's effect size, and +/=/− counts the subjects who score higher, the same and lower."
@@ -68,7 +67,7 @@ class Comparison:
         ).set_axis(["pipeline", "mean", "SD", "95% CI", "delay (ms)", "run"], axis=1)
         if all(word in self.label(name) for name in map(str, self.means.index) for word in name.split(",")):
             means = means.drop(columns="run")
-        if any(_labels.CUT in label for label in self.labels.values()):
+        if any(pipelines.CUT in label for label in self.labels.values()):
             means["options"] = self.means["options"].to_numpy()
         pairs = [
             (f"{self.label(r.pipeline)} − {self.label(r.baseline)}", r) for _, r in self.pairs.iterrows()
@@ -130,7 +129,7 @@ def compare(
         baseline: The name, label or folder of the pipeline to test the others against, and not all pairs.
         average_seeds: Average runs that differ only in their seed, per subject, as one pipeline.
     """
-    _check_metric(metric)
+    check_metric(metric)
     opened = open_runs(runs)
     notes = [f"{run.folder} has {NO_SCORE} and is left out." for run in opened if not run.scored]
     scored = [run for run in opened if run.scored]
@@ -145,25 +144,23 @@ def compare(
             + " `emgnet train -m frontend=none,deconv` trains two."
         )
     notes += _check_data(scored)
-    regresses, names = bool(scored[0].info.targets), scored[0].info.metric_names
-    metric = "r2" if regresses and metric == "accuracy_voted" else metric
-    if metric not in names:
-        raise unknown("metric of these runs", metric, names)
+    task = scored[0].info.task
+    metric = task.compared if metric == CLASSIFICATION.compared else metric
+    if metric not in task.metrics:
+        raise unknown("metric of these runs", metric, task.metrics)
     scores, left_out = _shared_scores(groups, metric)
     if left_out:
         notes.append(f"Left out, because not every run has a score for them: subjects {', '.join(left_out)}.")
 
     means = pd.DataFrame([statistics.estimate(scores[name].to_numpy()) for name in groups], scores.columns)
     means["delay_ms"] = [group[0].info.delay_ms for group in groups.values()]
-    means["options"] = list(map(_labels.joined, _labels.differences(list(groups.values()))))
+    means["options"] = pipelines.distinguishing_options(list(groups.values()))
     hits, window_notes = _hits(groups, scores.index, "voted" if metric.endswith("_voted") else "predicted")
     notes += ["Lower is better."] * lower_is_better(metric)
-    called = _labels.labels(groups)
+    called = pipelines.labels(groups)
     baseline = None if baseline is None else _find(baseline, groups, called)
     pairs = pd.DataFrame([_pair(a, b, scores, hits or {}) for a, b in _pairings(groups, baseline)])
-    pairs.insert(
-        pairs.columns.get_loc("p_wilcoxon") + 1, "p_holm", statistics.holm(pairs["p_wilcoxon"].values)
-    )
+    pairs["p_holm"] = statistics.holm(pairs["p_wilcoxon"].to_numpy())
     notes += [*_power(len(scores), len(pairs)), *window_notes, _KEY]
     sentences = [verdict(metric, means, pairs, called, baseline)]
     if metric == "accuracy_voted":
@@ -178,17 +175,14 @@ def format_p(p: float) -> str:
     return MISSING if np.isnan(p) else "<0.001" if p < 0.001 else f"{p:.3f}"
 
 
-def _check_metric(metric: str) -> None:
-    if metric not in (names := tuple(dict.fromkeys(NAMES + OF_REGRESSION))):
+def check_metric(metric: str) -> None:
+    if metric not in (names := dict.fromkeys(name for task in TASKS for name in task.metrics)):
         raise unknown("metric", metric, names)
 
 
 def _interval(metric: str, row: pd.Series, sign: str = "") -> str:
-    return (
-        MISSING
-        if np.isnan(row.low)
-        else " to ".join(score_text(metric, end, sign) for end in (row.low, row.high))
-    )
+    low, high = (score_text(metric, end, sign) for end in (row.low, row.high))
+    return MISSING if np.isnan(row.low) else f"{low} to {high}"
 
 
 def _check_data(runs: Sequence[Run]) -> list[str]:
@@ -200,11 +194,10 @@ def _check_data(runs: Sequence[Run]) -> list[str]:
                 f"{first.folder} used the data set '{first.info.dataset}' and {run.folder} used "
                 f"'{run.info.dataset}', so their subjects cannot be paired. Compare runs on one data set."
             )
-    for run in (run for run in runs if set(run.info.targets) != set(first.info.targets)):
-        tasks = [
-            f"regresses {', '.join(r.info.targets)}" if r.info.targets else "classifies" for r in (first, run)
-        ]
-        raise InputError(f"{first.folder} {tasks[0]} and {run.folder} {tasks[1]}. Compare runs of one task.")
+    for run in runs:
+        if (run.info.task, set(run.info.targets)) != (first.info.task, set(first.info.targets)):
+            both = (f"{r.folder} {r.info.task.verb} {', '.join(r.info.targets)}" for r in (first, run))
+            raise InputError(f"{' and '.join(map(str.rstrip, both))}. Compare runs of one task.")
     notes = []
     if others:
         notes.append(
@@ -303,6 +296,7 @@ def _pair(
         "effect_size": statistics.effect_size(differences),
         **{key: (signs == sign).sum() for key, sign in (("higher", 1), ("equal", 0), ("lower", -1))},
         "p_wilcoxon": statistics.wilcoxon(differences),
+        "p_holm": np.nan,  # until all pairs are known
         **dict(zip(("only_pipeline", "only_baseline", "p_mcnemar"), windows, strict=True)),
     }
 

@@ -1,4 +1,4 @@
-"""Scores of a table of predictions, as fractions. docs/runs.md defines each of them."""
+"""Scores of a classifier's table of predictions, as fractions. docs/runs.md defines each of them."""
 
 from collections.abc import Sequence
 
@@ -6,8 +6,13 @@ import numpy as np
 import pandas as pd
 
 from emgnet.errors import unknown
-from emgnet.runs.metric_names import OF_WINDOWS
 from emgnet.runs.predictions import REJECTED, stretches
+from emgnet.tasks import OF_STREAMS, OF_WINDOWS
+
+Scores = dict[str, float | None]
+
+_BINS = 15
+_THRESHOLDS = np.arange(100) / 100
 
 
 def codes(names: pd.Series, classes: Sequence[str]) -> np.ndarray:
@@ -20,12 +25,12 @@ def codes(names: pd.Series, classes: Sequence[str]) -> np.ndarray:
 
 def confusion(table: pd.DataFrame, classes: Sequence[str], voted: bool = False) -> np.ndarray:
     """Windows by true class (rows) and decided class, `[classes, classes]`. Rejected ones are left out."""
-    return _counts(table, classes, voted)[:, :-1]
+    return tally(table, classes, voted)[:, :-1]
 
 
 def per_class(table: pd.DataFrame, classes: Sequence[str], voted: bool = False) -> pd.DataFrame:
     """Each class against all others, a row per class. A ratio with nothing to divide by is NaN."""
-    counts = _counts(table, classes, voted)
+    counts = tally(table, classes, voted)
     columns = {"windows": counts.sum(axis=1), **_ratios(*_outcomes(counts))}
     result = pd.DataFrame(columns, index=pd.Index(list(classes), name="class"))
     result.loc[result["windows"] == 0, "f_score"] = np.nan
@@ -34,7 +39,7 @@ def per_class(table: pd.DataFrame, classes: Sequence[str], voted: bool = False) 
 
 def score(
     table: pd.DataFrame, classes: Sequence[str], rest: str | None = None, hop_ms: float | None = None
-) -> dict[str, float | None]:
+) -> Scores:
     """Every metric but those of streams, pooled over the table's rows; None where one is undefined.
 
     Names that end in `_voted` score the column `voted`, where a rejected decision is not correct. Means over
@@ -49,7 +54,7 @@ def score(
     stretch = stretches(table, hop_ms)
     scores = {"rejection_rate": np.mean(codes(table["voted"], classes) == len(classes))}
     for column, suffix in (("predicted", ""), ("voted", "_voted")):
-        counts = _counts(table, classes, column == "voted")
+        counts = tally(table, classes, column == "voted")
         outcomes = _outcomes(counts)
         hits, false_alarms = outcomes[:2]
         present = counts.sum(axis=1) > 0
@@ -68,17 +73,59 @@ def score(
     return {name: None if np.isnan(scores[name]) else float(scores[name]) for name in OF_WINDOWS}
 
 
-def _counts(table: pd.DataFrame, classes: Sequence[str], voted: bool) -> np.ndarray:
-    """The confusion matrix with a last column for rejections, `[classes, classes + 1]`."""
-    # These take seconds to import, and commands that read stored scores do not need them.
-    import torch
-    from torchmetrics.functional.classification import multiclass_confusion_matrix
-
+def score_stream(table: pd.DataFrame) -> Scores:
+    """The metrics of sessions that were played as one stream each, from the rows of `stream.csv`."""
     if not len(table):
-        return np.zeros((len(classes), len(classes) + 1), dtype=np.int64)
-    decided = torch.tensor(codes(table["voted" if voted else "predicted"], classes))
-    true = torch.tensor(codes(table["label"], classes))
-    return multiclass_confusion_matrix(decided, true, len(classes) + 1, validate_args=False)[:-1].numpy()
+        return dict.fromkeys(OF_STREAMS)
+    return {
+        "accuracy_stream": float((table.predicted == table.label).mean()),
+        "accuracy_stream_voted": float((table.voted == table.label).mean()),
+        "no_decision_rate": float((table.predicted == REJECTED).mean()),
+        "calibration_error": calibration_error(table),
+    }
+
+
+def calibration_error(table: pd.DataFrame) -> float | None:
+    """How far the windows' own probabilities lie from their accuracy, over bins of equal width."""
+    bins = reliability(table)
+    return float(np.average(abs(bins.probability - bins.right), weights=bins.windows)) if len(bins) else None
+
+
+def reliability(table: pd.DataFrame) -> pd.DataFrame:
+    """The mean `probability`, the share `right` and the number of `windows` in each bin that holds any."""
+    decided = table[table.predicted != REJECTED]
+    probability = decided.probability.to_numpy(dtype=float)
+    windows = pd.DataFrame({"probability": probability, "right": decided.predicted == decided.label})
+    bins = windows.groupby(np.minimum(probability * _BINS, _BINS - 1).astype(int))
+    return bins.mean().assign(windows=bins.size())
+
+
+def rejection_curve(rows: pd.DataFrame) -> pd.DataFrame:
+    """By `reject_below`, the share of all decisions that is `rejected`, and of the others that is `wrong`.
+
+    Each subject weighs the same, as in a run's scores. What the run withheld itself stays withheld. The curve
+    ends before it has rejected four fifths.
+    """
+    sizes = rows["subject"].value_counts()
+    weighed = rows.assign(weight=1 / (len(sizes) * rows["subject"].map(sizes)))
+    decided = weighed[weighed["voted"] != REJECTED].sort_values("confidence", kind="stable")
+    first = np.searchsorted(decided["confidence"].to_numpy(), _THRESHOLDS)
+    kept, wrong = (
+        np.r_[np.cumsum(weights.to_numpy()[::-1])[::-1], 0][first]
+        for weights in (decided["weight"], decided["weight"] * (decided["voted"] != decided["label"]))
+    )
+    usable = kept > 0.2
+    shares = {"rejected": (1 - kept[usable]).clip(0), "wrong": wrong[usable] / kept[usable]}
+    return pd.DataFrame(shares, index=_THRESHOLDS[usable])
+
+
+def tally(table: pd.DataFrame, classes: Sequence[str], voted: bool) -> np.ndarray:
+    """The confusion matrix with a last column for rejections, `[classes, classes + 1]`."""
+    counts = np.zeros((len(classes), len(classes) + 1), dtype=np.int64)
+    if len(table):
+        decided = codes(table["voted" if voted else "predicted"], classes)
+        np.add.at(counts, (codes(table["label"], classes), decided), 1)
+    return counts
 
 
 def _outcomes(counts: np.ndarray) -> np.ndarray:

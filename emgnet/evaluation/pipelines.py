@@ -1,17 +1,24 @@
-"""What to call runs that stand side by side, and which of them are one pipeline with several seeds."""
+"""Naming runs by what sets them apart, such as `model=lda`, and finding one pipeline's seeds."""
 
 import json
 import os
 import re
-import shlex
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from emgnet.config.overrides import values
+from emgnet.options import flatten
+from emgnet.runs.folder import INCIDENTAL
 from emgnet.runs.run import Run
 
-_BOOKKEEPING = ("out", "logger", "export", "overwrite", "jobs", "job")
+CUT = "…"
+_IDLE = {*INCIDENTAL, "export", "report", "trainer.logger"} - {"init", "data.root"}
 _SEEDS = ("seed", "random_state")
+_STORED_AS = {"data.layout": "layout"}
+_ABSENT = "absent"
+_LONG = 45  # characters
 
 
 def names(runs: Sequence[Run]) -> list[str]:
@@ -36,25 +43,131 @@ def by_seed(runs: Sequence[Run]) -> dict[str, list[Run]]:
     """Group the runs that have the same data and options but for the seed, under a name per group."""
     groups: dict[str, dict[str, Run]] = {}
     for name, run in zip(names(runs), runs, strict=True):
-        options = _without_seeds({k: v for k, v in run.config.items() if k not in _BOOKKEEPING})
+        options = {key: value for key, value in flatten(run.config).items() if _counts(key)}
+        options = {key: value for key, value in options.items() if key.split(".")[-1] not in _SEEDS}
         key = json.dumps([run.info.data_digest, options], sort_keys=True, default=str)
         groups.setdefault(key, {})[name] = run
     first = [next(iter(group)) for group in groups.values()]
     short = [re.sub(r"[\W_]*seed[=_-]?\d+", "", name).strip(",_-/ ") or name for name in first]
-    labels = short if len(set(short)) == len(short) else first
+    stems = short if len(set(short)) == len(short) else first
     return {
         f"{label} ({len(group)} seeds)" if len(group) > 1 else next(iter(group)): list(group.values())
-        for label, group in zip(labels, groups.values(), strict=True)
+        for label, group in zip(stems, groups.values(), strict=True)
     }
 
 
+def labels(groups: Mapping[str, Sequence[Run]]) -> dict[str, str]:
+    """A distinct label for each named run or group of seeds. Where options do not suffice, the name helps."""
+    plain = _brief(_differences(list(groups.values())))
+    counts, result = Counter(plain), {}
+    for (name, group), label in zip(groups.items(), plain, strict=True):
+        if label and counts[label] == 1:
+            result[name] = label + f" ({len(group)} seeds)" * (len(group) > 1)
+        else:
+            result[name] = f"{label} ({name})" if label else name
+    return result if len(set(result.values())) == len(result) else {name: name for name in groups}
+
+
+def labels_of(runs: Sequence[Run]) -> list[str]:
+    return list(labels({name: [run] for name, run in zip(names(runs), runs, strict=True)}).values())
+
+
 def distinguishing_options(groups: Sequence[Sequence[Run]]) -> list[str]:
-    """For each group, the overrides that all its commands have and some other group's lack."""
-    own = []
-    for group in groups:
-        first, *others = map(_overrides, group)
-        own.append([word for word in first if all(word in other for other in others)])
-    return [" ".join(word for word in words if not all(word in other for other in own)) for words in own]
+    """For each group, the options in which the groups differ, such as `model=lda`."""
+    return list(map(_joined, _differences(groups)))
+
+
+def _differences(groups: Sequence[Sequence[Run]]) -> list[list[str]]:
+    """For each group, a word per option in which the groups differ. It is empty where one does not apply."""
+    runs = [group[0] for group in groups]
+    typed = [values(run.info.overrides or []) for run in runs]
+    keys = [key for own in typed for key in own]
+    if any(run.info.overrides is None for run in runs):
+        keys += _shared_keys([run.config for run in runs])
+    pooled = any(len(group) > 1 for group in groups)
+    keys = [key for key in dict.fromkeys(keys) if _counts(key) and not (pooled and key == "seed")]
+    columns = [
+        [value and f"{key}={value}" for value in _differing(key, runs, typed)]
+        for key in sorted(keys, key=lambda key: key not in ("data", "model"))
+    ]
+    if len({run.metrics["format"] == 1 for run in runs}) > 1:  # the same words meant other defaults
+        columns.insert(0, ["release 1" * (run.metrics["format"] == 1) for run in runs])
+    return [[column[row] for column in columns if any(column)] for row in range(len(runs))]
+
+
+def _joined(words: Sequence[str]) -> str:
+    return " ".join(filter(None, words))
+
+
+def _brief(rows: Sequence[Sequence[str]]) -> list[str]:
+    """If any would be long, only as many words as tell them apart."""
+    whole = list(map(_joined, rows))
+    if max(map(len, whole)) > _LONG:
+        for count in range(1, len(rows[0])):
+            if len({_joined(row[:count]) for row in rows} - {""}) == len(rows):
+                return [_joined([*row[:count], CUT * any(row[count:])]) for row in rows]
+    return whole
+
+
+def _shared_keys(options: Sequence[Any], prefix: str = "") -> Iterator[str]:
+    """The keys that all these stored options have, down to where they name different classes."""
+    for key in (key for key in options[0] if all(key in own for own in options)):
+        below = [own[key] for own in options]
+        if all(isinstance(own, dict) and own.get("_target_") == below[0].get("_target_") for own in below):
+            yield from _shared_keys(below, f"{prefix}{key}.")
+        else:
+            yield prefix + key
+
+
+def _counts(key: str) -> bool:
+    """Whether an option can change a result."""
+    return not f"{key}.".startswith(tuple(f"{idle.rstrip('.')}." for idle in _IDLE))
+
+
+def _differing(key: str, runs: Sequence[Run], typed: Sequence[Mapping[str, str]]) -> list[str]:
+    """Each run's value as it was or would be typed; empty if it has no such option, or if all agree."""
+    used = [_used(run.config, _STORED_AS.get(key, key)) for run in runs]
+    kinds = [_kind(value) for value in used]
+    spelt = {kind: own[key] for kind, own in zip(kinds, typed, strict=True) if key in own and kind != _ABSENT}
+    shown = [
+        own[key] if key in own else spelt.get(kind) or _default(key, value, run)
+        for run, own, value, kind in zip(runs, typed, used, kinds, strict=True)
+    ]
+    return shown if len(set(shown)) > 1 else [""] * len(runs)
+
+
+def _used(config: Any, key: str) -> Any:
+    for part in key.split("."):
+        if not isinstance(config, dict) or part not in config:
+            return _ABSENT
+        config = config[part]
+    return config
+
+
+def _kind(value: Any) -> str:
+    """The same for runs that made the same choice, whatever options they then gave it."""
+    if isinstance(value, dict) and "_target_" in value:
+        return f"{value['_target_']} {_title(value)}"
+    return _ABSENT if value == _ABSENT else json.dumps(value, sort_keys=True, default=str)
+
+
+def _default(key: str, value: Any, run: Run) -> str:
+    """What an option came to in a run whose command leaves it out."""
+    if value == _ABSENT:
+        return ""
+    if value is None:
+        return {"data.subjects": "all", "data.channels": "all", "features": ""}.get(key, "null")
+    if key == "data":
+        return run.info.dataset
+    if isinstance(value, list):
+        return f"[{','.join(map(str, value))}]"
+    if isinstance(value, bool):
+        return str(value).lower()
+    if not isinstance(value, dict):
+        return f"{value:g}" if isinstance(value, float) else str(value)
+    if "_target_" in value or not value:
+        return _title(value).lower() or "none"
+    return str(value.get("method", "default"))
 
 
 def _title(option: Any) -> str:
@@ -67,17 +180,3 @@ def _title(option: Any) -> str:
     if name == "Chain":
         return " → ".join(_title(part) for part in option.values() if isinstance(part, dict))
     return "" if name == "Identity" else name.lstrip("_")
-
-
-def _overrides(run: Run) -> list[str]:
-    try:
-        words = shlex.split(run.info.command)
-    except ValueError:
-        return []
-    return [word for word in words if "=" in word and not re.match(rf"({'|'.join(_BOOKKEEPING)})\b", word)]
-
-
-def _without_seeds(options: Any) -> Any:
-    if not isinstance(options, dict):
-        return options
-    return {key: _without_seeds(value) for key, value in options.items() if key not in _SEEDS}

@@ -22,7 +22,8 @@ def partition(protocol: Mapping[str, Any], dataset: Dataset, blueprint: Blueprin
     readout, hop_ms = blueprint.readout, 1000 * blueprint.hop / dataset.fs
     reach_ms = (readout["memory"] + readout["smoothing"] - 1) * hop_ms if readout else 0.0
     numbers = {(r.subject, segment.repetition) for r in dataset.recordings for segment in r.segments}
-    if readout and protocol["_target_"] in BY_REPETITION and len(numbers) == len(dataset.subjects):
+    unrepeated = len(numbers) == len(dataset.subjects)
+    if blueprint.task.by_blocks and unrepeated and protocol["_target_"] in BY_REPETITION:
         guard_ms = max(LEAST_GUARD_MS, reach_ms)
         log.info(
             "There are no repetitions, so each recording is cut into %d blocks, %g ms apart. "

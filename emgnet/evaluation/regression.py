@@ -3,10 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from emgnet.runs.metric_names import OF_REGRESSION
+from emgnet.evaluation.metrics import Scores
 from emgnet.runs.predictions import stretches
-
-Scores = dict[str, float | None]
+from emgnet.tasks import REGRESSION
 
 _MOST_SHIFT_MS = 500
 
@@ -18,7 +17,7 @@ def per_target(table: pd.DataFrame) -> dict[str, Scores]:
 
 def score_estimates(table: pd.DataFrame) -> Scores:
     """Their means over the targets."""
-    return mean_scores(list(per_target(table).values()), OF_REGRESSION)
+    return mean_scores(list(per_target(table).values()), REGRESSION.metrics)
 
 
 def mean_scores(scores: list[Scores], names: tuple[str, ...]) -> Scores:
@@ -38,29 +37,22 @@ def lag_ms(table: pd.DataFrame, hop_ms: float) -> float | None:
         fits = shifted.corr().to_numpy()[0, 1:]
         if np.isfinite(fits).all() and fits.max() > 0.5 and 0 < (best := int(fits.argmax())) < 2 * reach:
             before, peak, after = fits[best - 1 : best + 2]
-            lags.append(
-                shifts[best] + (after - before) / (2 * (2 * peak - before - after))
-            )  # a parabola's top
+            top = (after - before) / (2 * (2 * peak - before - after))  # of a parabola through them
+            lags.append(shifts[best] + top)
     return round(float(np.median(lags) + 0.5) * hop_ms, 1) if lags else None
 
 
 def _score(rows: pd.DataFrame) -> Scores:
     """A withheld estimate counts as the mean of the truth: it earns no skill, and hides no error."""
-    # These take seconds to import, and commands that read stored scores do not need them.
-    import torch
-    from torchmetrics.functional import regression
-
-    truth, estimate = (torch.tensor(rows[name].to_numpy(dtype=float)) for name in ("truth", "estimate"))
-    withheld, varies = estimate.isnan(), bool(truth.max() > truth.min())
-    # In standard units, since torchmetrics takes a small variance for none.
-    centre, unit = truth.mean(), float(truth.std()) if varies else 1.0
-    truth, estimate = (truth - centre) / unit, ((estimate - centre) / unit).masked_fill(withheld, 0)
-    correlates = varies and bool(estimate.std() > 1e-3)
-    scores = {
-        "r2": regression.r2_score(estimate, truth) if varies else np.nan,
-        "rmse": unit * regression.mean_squared_error(estimate, truth, squared=False),
-        "mae": unit * regression.mean_absolute_error(estimate, truth),
-        "correlation": regression.pearson_corrcoef(estimate, truth) if correlates else np.nan,
-        "no_decision_rate": withheld.double().mean(),
+    truth, estimate = (rows[name].to_numpy(dtype=float) for name in ("truth", "estimate"))
+    withheld, varies = np.isnan(estimate), truth.max() > truth.min()
+    estimate = np.where(withheld, truth.mean(), estimate)
+    squared = np.square(estimate - truth).mean()
+    correlates = varies and estimate.std() > 1e-3 * truth.std()
+    return {
+        "r2": float(1 - squared / truth.var()) if varies else None,
+        "rmse": float(np.sqrt(squared)),
+        "mae": float(np.abs(estimate - truth).mean()),
+        "correlation": float(np.corrcoef(estimate, truth)[0, 1]) if correlates else None,
+        "no_decision_rate": float(withheld.mean()),
     }
-    return {name: None if np.isnan(float(value)) else float(value) for name, value in scores.items()}

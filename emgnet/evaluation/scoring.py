@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import groupby
+from itertools import groupby, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,10 +12,11 @@ import pandas as pd
 from emgnet.data.spans import Span
 from emgnet.data.windows import Grid
 from emgnet.export.following import track
-from emgnet.models.decoder import Decoder
-from emgnet.runs.predictions import COLUMNS, ESTIMATE_COLUMNS, REJECTED, STREAM_COLUMNS
+from emgnet.models.decoder import Blueprint, Decoder
+from emgnet.runs.predictions import COLUMNS, REJECTED, STREAM_COLUMNS
 from emgnet.runtime import Postprocess
 from emgnet.runtime.status import REASONS
+from emgnet.tasks import CLASSIFICATION, REGRESSION, SELF_SUPERVISED
 
 
 class Scored(NamedTuple):
@@ -32,65 +33,78 @@ class Scored(NamedTuple):
 
 
 @dataclass(eq=False)
-class _Played:
-    """One preprocessed signal, and what the decoder makes of its windows."""
+class Played:
+    """One preprocessed signal, and what a decoder makes of its windows.
 
-    signal: np.ndarray
+    Attributes:
+        status: What the tracker says of each window, beginning with the reason for no decision, or 0.
+        rows: The windows that need an output.
+        outputs: Probabilities or values, `[windows, outputs]`; NaN outside `rows`, and until they are made.
+    """
+
     spans: list[Span]
+    windows: np.ndarray
     status: np.ndarray
-    probabilities: np.ndarray  # or a regressor's values
+    rows: np.ndarray
+    outputs: np.ndarray
 
 
 def decide(decoder: Decoder, spans: Sequence[Span], fold: str) -> pd.DataFrame:
     """`Scored.predictions` alone."""
-    return _table(decoder, _play_recordings(decoder, spans), fold)[list(COLUMNS)]
+    return decisions(decoder.blueprint, _play_recordings(decoder, spans), fold)[list(COLUMNS)]
 
 
 def score_fold(decoder: Decoder, spans: Sequence[Span], fold: str, seed: int) -> Scored:
-    recordings = _play_recordings(decoder, spans)
-    if decoder.readout:
-        return Scored(_estimates(decoder, recordings, fold), pd.DataFrame(columns=STREAM_COLUMNS))
-    sessions = _play_sessions(decoder, recordings, np.random.default_rng(seed))
-    return Scored(_table(decoder, recordings, fold)[list(COLUMNS)], _table(decoder, sessions, fold))
+    return _TABLES[decoder.blueprint.task](decoder, _play_recordings(decoder, spans), fold, seed)
 
 
-def _play_recordings(decoder: Decoder, spans: Sequence[Span]) -> list[_Played]:
-    groups = [list(group) for _, group in groupby(spans, key=lambda span: id(span.signal))]
-    windows = [decoder.blueprint.grid.cut(group[0].signal) for group in groups]
-    played = []
-    for group, own, status in zip(groups, windows, track(decoder, windows), strict=True):
-        probabilities = decoder.classify(own, np.flatnonzero(_needed(decoder, group, len(own))), status)
-        played.append(_Played(group[0].signal, group, status, probabilities))
+def by_recording(spans: Sequence[Span]) -> list[list[Span]]:
+    return [list(group) for _, group in groupby(spans, key=lambda span: id(span.signal))]
+
+
+def follow(decoder: Decoder, streams: Sequence[list[Span]]) -> list[Played]:
+    """Track the signal that each list of spans lies in, and leave the outputs to be made.
+
+    A vote also sees the unscored windows beside a span, as it would on a device. Starting it afresh with
+    each movement would tell it where the movements begin.
+    """
+    grid, postprocess = decoder.blueprint.grid, Postprocess(**decoder.blueprint.postprocess)
+    reach = (decoder.readout or postprocess).span - 1
+    before, after = grid.warmup_steps + reach, reach * postprocess.centred
+    cut, played = [grid.cut(spans[0].signal) for spans in streams], []
+    for spans, windows, status in zip(streams, cut, track(decoder, cut), strict=True):
+        needed = np.zeros(len(windows), dtype=bool)
+        for inside in (span.rows(grid) for span in spans):
+            needed[max(0, inside.start - before) : inside.stop + after] = True
+        outputs = np.full((len(windows), len(decoder.blueprint.outputs)), np.nan, dtype=np.float32)
+        played.append(Played(spans, windows, status, np.flatnonzero(needed & (status[:, 0] == 0)), outputs))
     return played
 
 
-def _play_sessions(
-    decoder: Decoder, recordings: Sequence[_Played], rng: np.random.Generator
-) -> list[_Played]:
+def _play_recordings(decoder: Decoder, spans: Sequence[Span]) -> list[Played]:
+    recordings = follow(decoder, by_recording(spans))
+    return [replace(r, outputs=decoder.classify(r.windows, r.rows, r.status)) for r in recordings]
+
+
+def _play_sessions(decoder: Decoder, recordings: Sequence[Played], rng: np.random.Generator) -> list[Played]:
     """The recordings are joined behind the filters, as a device would see no jump of offset between them."""
-    grid = decoder.blueprint.grid
     by_session = defaultdict(list)
     for played in recordings:
         by_session[played.spans[0].recording.subject, played.spans[0].recording.session].append(played)
-    sessions = [own for own in by_session.values() if len(own) > 1]
-    sessions = [_shuffled(own, rng) for own in sessions]
-    joined = [_join(own, grid) for own in sessions]
-    statuses = track(decoder, [grid.cut(signal) for signal, _, _ in joined])
-
-    streams = [own[0] for own in by_session.values() if len(own) == 1]
-    for own, (signal, spans, first_rows), status in zip(sessions, joined, statuses, strict=True):
-        known = np.full((len(status), len(decoder.blueprint.classes)), np.nan, dtype=np.float32)
+    sessions = [_shuffled(own, rng) for own in by_session.values() if len(own) > 1]
+    joined = [_join(own, decoder.blueprint.grid) for own in sessions]
+    streams = follow(decoder, [spans for spans, _ in joined])
+    for own, (_, first_rows), stream in zip(sessions, joined, streams, strict=True):
         for played, first in zip(own, first_rows, strict=True):  # the same status gives the same result
             rows = first + np.arange(len(played.status))
-            same = (status[rows] == played.status).all(axis=1)
-            known[rows[same]] = played.probabilities[same]
-        missing = _needed(decoder, spans, len(status)) & np.isnan(known[:, 0])
-        known[missing] = decoder.classify(grid.cut(signal), np.flatnonzero(missing), status)[missing]
-        streams.append(_Played(signal, spans, status, known))
-    return streams
+            same = (stream.status[rows] == played.status).all(axis=1)
+            stream.outputs[rows[same]] = played.outputs[same]
+        missing = stream.rows[np.isnan(stream.outputs[stream.rows, 0])]
+        stream.outputs[missing] = decoder.classify(stream.windows, missing, stream.status)[missing]
+    return [own[0] for own in by_session.values() if len(own) == 1] + streams
 
 
-def _shuffled(recordings: list[_Played], rng: np.random.Generator) -> list[_Played]:
+def _shuffled(recordings: list[Played], rng: np.random.Generator) -> list[Played]:
     """Those that hold a single class change places, since by name they are sorted by class."""
     order = np.arange(len(recordings))
     classes = [{segment.label for segment in played.spans[0].recording.segments} for played in recordings]
@@ -99,82 +113,52 @@ def _shuffled(recordings: list[_Played], rng: np.random.Generator) -> list[_Play
     return [recordings[number] for number in order]
 
 
-def _join(recordings: Sequence[_Played], grid: Grid) -> tuple[np.ndarray, list[Span], list[int]]:
-    """One signal of their whole hops, their spans in it, and the row of each one's first window."""
-    hops = [played.signal.shape[1] // grid.hop for played in recordings]
-    first_rows = np.cumsum([0, *hops[:-1]]).tolist()
-    signal = np.hstack([played.signal[:, : n * grid.hop] for played, n in zip(recordings, hops, strict=True)])
-    spans = []
-    for played, first, count in zip(recordings, first_rows, hops, strict=True):
-        shift = first * grid.hop
+def _join(recordings: Sequence[Played], grid: Grid) -> tuple[list[Span], list[int]]:
+    """Their spans in one signal of their whole hops, and the row of each one's first window."""
+    signals = [played.spans[0].signal for played in recordings]
+    signals = [signal[:, : signal.shape[1] // grid.hop * grid.hop] for signal in signals]
+    edges = np.cumsum([0, *(signal.shape[1] for signal in signals)]).tolist()
+    signal, spans = np.hstack(signals), []
+    for played, (shift, end) in zip(recordings, pairwise(edges), strict=True):
         for span in played.spans:
-            stop = min(span.stop, count * grid.hop)
-            spans.append(
-                replace(
-                    span,
-                    signal=signal,
-                    start=span.start + shift,
-                    stop=stop + shift,
-                    origin=span.origin - shift,
-                )
-            )
-    return signal, spans, first_rows
+            start, stop = span.start + shift, min(span.stop + shift, end)
+            spans.append(replace(span, signal=signal, start=start, stop=stop, origin=span.origin - shift))
+    return spans, [shift // grid.hop for shift in edges[:-1]]
 
 
-def _needed(decoder: Decoder, spans: Sequence[Span], windows: int) -> np.ndarray:
-    """A vote also sees the unscored windows beside a span, as it would on a device. Starting it afresh with
-    each movement would tell it where the movements begin."""
-    grid, postprocess = decoder.blueprint.grid, Postprocess(**decoder.blueprint.postprocess)
-    reach = (decoder.readout or postprocess).span - 1
-    needed = np.zeros(windows, dtype=bool)
-    for span in spans:
-        inside = span.rows(grid)
-        needed[
-            max(0, inside.start - grid.warmup_steps - reach) : inside.stop + reach * postprocess.centred
-        ] = True
-    return needed
-
-
-def _places(decoder: Decoder, played: _Played, span: Span, fold: str) -> dict[str, Any]:
+def _places(blueprint: Blueprint, played: Played, span: Span, fold: str) -> dict[str, Any]:
     """The columns that say which windows a span's are, and why some have no decision."""
-    grid = decoder.blueprint.grid
-    rows = np.array(span.rows(grid))
+    rows = np.array(span.rows(blueprint.grid))
     reason = played.status[rows, 0].astype(int)
-    if not np.isfinite(played.probabilities[rows[reason == 0]]).all():
+    if not np.isfinite(played.outputs[rows[reason == 0]]).all():
         raise FloatingPointError(f"The decoder gave NaN on {span.recording.name}, which has no gap there.")
+    ends = blueprint.grid.ends(span.signal.shape[1])[rows]
     return {
         "subject": span.recording.subject,
         "fold": fold,
         "recording": span.recording.name,
-        "time_s": (span.origin + grid.ends(played.signal.shape[1])[rows])
-        / decoder.blueprint.preprocess.output_fs,
+        "time_s": (span.origin + ends) / blueprint.preprocess.output_fs,
+        "label": span.segment.label,
         "reason": np.array([name or "" for name in REASONS], dtype=object)[reason],
     }
 
 
-def _estimates(decoder: Decoder, streams: Sequence[_Played], fold: str) -> pd.DataFrame:
-    grid, tables = decoder.blueprint.grid, []
-    for played in streams:
-        for span in played.spans:
-            places = pd.DataFrame(_places(decoder, played, span, fold)).assign(label=span.segment.label)
-            pairs = zip(span.truth(grid).T, played.probabilities[span.rows(grid)].T, strict=True)
-            for name, (truth, estimate) in zip(decoder.blueprint.targets, pairs, strict=True):
-                tables.append(places.assign(target=name, truth=truth, estimate=estimate))
-    columns = list(ESTIMATE_COLUMNS)
-    return pd.concat(tables, ignore_index=True)[columns] if tables else pd.DataFrame(columns=columns)
+def _table(parts: Sequence[dict[str, Any]], columns: Sequence[str]) -> pd.DataFrame:
+    """A part's column is an array, or one value for all its rows. A table for each part would be slow."""
+    cells = {name: [np.full(len(part["time_s"]), part[name]) for part in parts] for name in columns}
+    return pd.DataFrame({name: np.concatenate(cells[name]) for name in columns if parts}, columns=columns)
 
 
-def _table(decoder: Decoder, streams: Sequence[_Played], fold: str) -> pd.DataFrame:
-    blueprint = decoder.blueprint
+def decisions(blueprint: Blueprint, streams: Sequence[Played], fold: str) -> pd.DataFrame:
+    """A classifier's test windows, with the columns of `stream.csv`."""
     grid, postprocess = blueprint.grid, Postprocess(**blueprint.postprocess)
     names = np.array([*blueprint.classes, REJECTED], dtype=object)  # the label -1 picks the last
     sample_ms = 1000 / blueprint.preprocess.output_fs
-    tables = []
+    parts = []
     for played in streams:
-        reason = played.status[:, 0].astype(int)
-        predicted = np.where(reason > 0, -1, played.probabilities.argmax(axis=1))
-        voted, confidence = postprocess.apply(played.probabilities)
-        ends = grid.ends(played.signal.shape[1])
+        predicted = np.where(played.status[:, 0] > 0, -1, played.outputs.argmax(axis=1))
+        voted, confidence = postprocess.apply(played.outputs)
+        ends = grid.ends(played.spans[0].signal.shape[1])
         for before, span in zip([None, *played.spans], played.spans, strict=False):
             rows = np.array(span.rows(grid))
             delay_ms = np.full(len(rows), np.nan)
@@ -182,17 +166,32 @@ def _table(decoder: Decoder, streams: Sequence[_Played], fold: str) -> pd.DataFr
                 since = np.flatnonzero((ends > span.start) & (ends <= span.stop))
                 followed = since[names[voted[since]] == span.segment.label]
                 delay_ms[0] = sample_ms * ((ends[followed[0]] if len(followed) else span.stop) - span.start)
-            columns = _places(decoder, played, span, fold) | {
-                "label": span.segment.label,
+            columns = {
                 "predicted": names[predicted[rows]],
                 "voted": names[voted[rows]],
                 "confidence": confidence[rows],
-                "probability": played.probabilities[rows].max(axis=1),
+                "probability": played.outputs[rows].max(axis=1),
                 "delay_ms": delay_ms,
             }
-            tables.append(pd.DataFrame(columns))
-    return (
-        pd.concat(tables, ignore_index=True)[list(STREAM_COLUMNS)]
-        if tables
-        else pd.DataFrame(columns=STREAM_COLUMNS)
-    )
+            parts.append(_places(blueprint, played, span, fold) | columns)
+    return _table(parts, STREAM_COLUMNS)
+
+
+def _classified(decoder: Decoder, recordings: Sequence[Played], fold: str, seed: int) -> Scored:
+    sessions = _play_sessions(decoder, recordings, np.random.default_rng(seed))
+    fresh, stream = (decisions(decoder.blueprint, played, fold) for played in (recordings, sessions))
+    return Scored(fresh[list(COLUMNS)], stream)
+
+
+def _regressed(decoder: Decoder, recordings: Sequence[Played], fold: str, seed: int) -> Scored:
+    blueprint, parts = decoder.blueprint, []
+    for played in recordings:
+        for span in played.spans:
+            places = _places(blueprint, played, span, fold)
+            pairs = span.truth(blueprint.grid).T, played.outputs[span.rows(blueprint.grid)].T
+            for name, truth, estimate in zip(blueprint.targets, *pairs, strict=True):
+                parts.append(places | {"target": name, "truth": truth, "estimate": estimate})
+    return Scored(_table(parts, REGRESSION.columns), _table([], STREAM_COLUMNS))
+
+
+_TABLES = {CLASSIFICATION: _classified, REGRESSION: _regressed, SELF_SUPERVISED: _classified}

@@ -19,56 +19,33 @@ from emgnet.data.relabel import relabel
 from emgnet.data.spans import Span, spans
 from emgnet.errors import InputError, unknown
 from emgnet.evaluation.protocol import partition
-from emgnet.evaluation.regression import score_estimates
 from emgnet.evaluation.scoring import score_fold
-from emgnet.evaluation.stream import score_stream
+from emgnet.evaluation.summary import SCORERS
 from emgnet.models.checkpoint import load
 from emgnet.models.decoder import Blueprint
-from emgnet.reporting import write_report
 from emgnet.runs import Run
-from emgnet.runs import stress as _stress
-from emgnet.runs.predictions import REJECTED
-from emgnet.storage import write_text
 
 MOST_STUCK = 12  # electrodes that are tried one by one
 
 log = logging.getLogger(__name__)
 
 
-def stress(
-    run: str | Path | Run,
-    faults: Sequence[str] | None = None,
-    *,
-    dataset: Dataset | Iterable[Recording] | None = None,
-    root: str | Path | None = None,
-    keep: bool = False,
+def score_under_faults(
+    run: Run,
+    faults: Sequence[str] | None,
+    dataset: Dataset | Iterable[Recording] | None,
+    root: str | Path | None,
 ) -> pd.DataFrame:
-    """Score a run's test recordings under each fault, without training: a row per fault and subject.
-
-    Beside the usual scores, `error_stream_voted` is the share of smoothed decisions that name a wrong class.
-
-    Args:
-        faults: Only those whose names begin with one of these, such as `pink` or `stuck`.
-        dataset: The run's data, if it came from Python or from a reader of your own.
-        root: Where the recordings lie now, if they have moved.
-        keep: Write the rows to the run's `stress.csv`, and its `report.html` again with them.
-
-    >>> import emgnet
-    >>> run = emgnet.train(subjects=[1], model="lda", frontend="none", logger="none", out="runs/demo")
-    >>> table = emgnet.stress(run, ["clean", "all-railed"])
-    >>> table.no_decision_rate.round(1).tolist()
-    [0.0, 1.0]
-    """
-    run = Run.open(run)
+    """A row per fault and subject. `emgnet.stress` describes the arguments."""
     if not run.scored:
         raise InputError(
             f"{run.folder} held no data out, so there is nothing to score. Use protocol=holdout."
         )
-    if run.config["windows"]["hop_ms"] is None:
+    if run.by_repetition:
         raise InputError(f"{run.folder} decides on whole repetitions. Score it with init= and corruption=.")
     dataset = _dataset(run, dataset, root)
     damages = _chosen(dict(_faults(dataset, run.config.get("layout", "auto"))), faults)
-    rows = []
+    scorer, rows = SCORERS[run.info.task](run.info.classes), []
     for subject, tested in run.predictions.groupby("subject", sort=False):
         log.info("Subject %s: %d faults.", subject, len(damages))
         own = [recording for recording in dataset.recordings if recording.subject == subject]
@@ -79,26 +56,10 @@ def stress(
             for fold, decoder in decoders.items():
                 test = _tested(recordings, tested[tested.fold == fold], decoder.blueprint)
                 scored.append(score_fold(decoder, test, fold, run.config["seed"]))
-            fresh = pd.concat(each.predictions for each in scored)
-            if run.info.targets:
-                rows.append({"fault": name, "subject": subject, **score_estimates(fresh)})
-                continue
-            stream = pd.concat(each.stream for each in scored)
-            wrong = (stream.voted != stream.label) & (stream.voted != REJECTED)
-            of_streams = score_stream(stream) | {"error_stream_voted": float(wrong.mean())}
-            accuracy = float((fresh.predicted == fresh.label).mean())
-            rows.append({"fault": name, "subject": subject, "accuracy": accuracy, **of_streams})
+            fresh, stream = map(pd.concat, zip(*scored, strict=True))
+            rows.append({"fault": name, "subject": subject, **scorer.under_fault(fresh, stream)})
     table = pd.DataFrame(rows)
-    table = table.astype(dict.fromkeys(table.columns[2:], float))
-    if keep:
-        store_stress(run.folder, table)
-    return table
-
-
-def store_stress(folder: Path, rows: pd.DataFrame) -> None:
-    write_text(folder / _stress.FILE, _stress.as_csv(rows))
-    write_report(folder, folder / "report.html")
-    log.info("Each subject's scores are in %s, and the report now shows them.", folder / _stress.FILE)
+    return table.astype(dict.fromkeys(table.columns[2:], float))
 
 
 def _faults(dataset: Dataset, layout: str | None) -> Iterator[tuple[str, Damage | None]]:
@@ -150,7 +111,7 @@ def _dataset(run: Run, given: Dataset | Iterable[Recording] | None, root: str | 
     facts = {key: options[key] for key in ("mains_hz", "is_envelope") if key in options}
     dataset = given if isinstance(given, Dataset) else to_dataset(list(as_recordings(given)), **facts)
     dataset = relabel(dataset) if run.config.get("relabel") else dataset
-    cutting = "_blocks|holdout|validation|leave_repetition_out" if dataset.targets else "_blocks"
+    cutting = "_blocks|holdout|validation|leave_repetition_out" if dataset.task.by_blocks else "_blocks"
     if dataset.digest != run.info.data_digest and _is_ours(run.config["protocol"], rf"folds\.({cutting})"):
         blueprint = load(run.folder / "folds" / run.info.folds[0]).blueprint
         dataset = partition(run.config["protocol"], dataset, blueprint).dataset  # it may be cut into blocks

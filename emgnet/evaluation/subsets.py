@@ -11,6 +11,7 @@ from emgnet.errors import InputError, unknown
 from emgnet.evaluation.metrics import codes
 from emgnet.runs.predictions import stretches
 from emgnet.runs.run import NO_SCORE, Run
+from emgnet.tasks import REGRESSION
 
 LEVELS = ("repetition", "voted", "window")
 
@@ -88,7 +89,7 @@ def gestures(run: str | Path | Run, level: str = "repetition") -> pd.DataFrame:
         held-out decisions, during members or rest, that name a wrong member.
     """
     run = Run.open(run)
-    if run.info.targets:
+    if run.info.task is REGRESSION:
         raise InputError(f"{run.folder} is a regression, so it has no gestures. `emgnet report` shows it.")
     if level not in LEVELS:
         raise unknown("level", level, LEVELS)

@@ -1,21 +1,76 @@
-"""From the folds' files to the scores of the whole run."""
+"""From the folds' tables to the scores of the whole run."""
 
 import json
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from emgnet._tables import percent, score_text, scores_text, show, to_csv
-from emgnet.evaluation.metrics import score
-from emgnet.evaluation.regression import Scores, lag_ms, mean_scores, per_target, score_estimates
-from emgnet.evaluation.stream import measured_delay_ms, score_stream
+from emgnet._tables import percent, scores_text, show, to_csv
+from emgnet.evaluation import metrics
+from emgnet.evaluation.metrics import Scores
+from emgnet.evaluation.regression import lag_ms, mean_scores, per_target, score_estimates
 from emgnet.runs import predictions
-from emgnet.runs.metric_names import HEADLINE, OF_REGRESSION, REGRESSION_HEADLINE, STREAM_HEADLINE
-from emgnet.runs.run import FORMAT, NO_SCORE, Run, read_config, read_folds
+from emgnet.runs.run import FORMAT, NO_SCORE, Run, RunInfo, read_config, read_folds
 from emgnet.storage import write_text
+from emgnet.tasks import CLASSIFICATION, REGRESSION, SELF_SUPERVISED, STREAM_HEADLINE
 
-_HEADLINES = (*HEADLINE, *STREAM_HEADLINE, *REGRESSION_HEADLINE)
+
+@dataclass(frozen=True)
+class Scorer:
+    """How a task's predictions (`rows`) and its `stream` are scored. This one is for classifiers."""
+
+    classes: Sequence[str]
+    rest: str | None = None
+    hop_ms: float | None = None
+
+    units = "Scores in %."
+    withheld = ("rejection_rate", "decisions were withheld or rejected, and count as wrong")
+    stress_note = "Means over subjects, in %. No decision counts as wrong."
+
+    def score(self, rows: pd.DataFrame, stream: pd.DataFrame) -> dict[str, Any]:
+        """The task's metrics. Under `targets`, a regression adds those of each."""
+        return metrics.score(rows, self.classes, self.rest, self.hop_ms) | metrics.score_stream(stream)
+
+    def under_fault(self, rows: pd.DataFrame, stream: pd.DataFrame) -> Scores:
+        """A row of `stress.csv`."""
+        wrong = (stream.voted != stream.label) & (stream.voted != predictions.REJECTED)
+        accuracy = (rows.predicted == rows.label).mean()
+        return {"accuracy": accuracy, **metrics.score_stream(stream), "error_stream_voted": wrong.mean()}
+
+    def confusion(self, rows: pd.DataFrame) -> pd.DataFrame:
+        return pd.DataFrame(metrics.confusion(rows, self.classes), list(self.classes), list(self.classes))
+
+    def of_run(self, info: RunInfo, rows: pd.DataFrame, stream: pd.DataFrame, scores: Any) -> dict[str, Any]:
+        """What `metrics.json` holds beside each subject's `scores`."""
+        delays = stream.delay_ms.dropna()
+        return {"measured_delay_ms": round(float(delays.median()), 1) if len(delays) else None}
+
+
+class _RegressionScorer(Scorer):
+    units = "rmse and mae are in the targets' units."
+    withheld = ("no_decision_rate", "estimates were withheld, and earn no skill")
+    stress_note = "Means over subjects. no_decision_rate is in %; a withheld estimate earns no skill."
+
+    def score(self, rows: pd.DataFrame, stream: pd.DataFrame) -> dict[str, Any]:
+        each = per_target(rows)
+        return {**mean_scores(list(each.values()), REGRESSION.metrics), "targets": each}
+
+    def under_fault(self, rows: pd.DataFrame, stream: pd.DataFrame) -> Scores:
+        return score_estimates(rows)
+
+    def confusion(self, rows: pd.DataFrame) -> pd.DataFrame:
+        return pd.DataFrame()
+
+    def of_run(self, info: RunInfo, rows: pd.DataFrame, stream: pd.DataFrame, scores: Any) -> dict[str, Any]:
+        each = {subject: own["targets"] for subject, own in scores.items() if own["targets"]}
+        means = {t: mean_scores([own[t] for own in each.values()], REGRESSION.metrics) for t in info.targets}
+        return {"measured_delay_ms": lag_ms(rows, info.hop_ms), "targets": means, "target_subjects": each}
+
+
+SCORERS = {CLASSIFICATION: Scorer, REGRESSION: _RegressionScorer, SELF_SUPERVISED: Scorer}
 
 
 def write_summary(run_folder: str | Path) -> dict[str, Any]:
@@ -26,52 +81,37 @@ def write_summary(run_folder: str | Path) -> dict[str, Any]:
     """
     folder = Path(run_folder)
     _, info = read_config(folder)
-    folds = read_folds(folder, info)
-    columns = predictions.columns_of(info.targets)
-    tables = [predictions.read(folder / "folds" / fold / "predictions.csv", columns) for fold in info.folds]
+    task, folds = info.task, read_folds(folder, info)
+    scorer = SCORERS[task](info.classes, info.rest, info.hop_ms)
+    tables = [predictions.read(folder / "folds" / f / "predictions.csv", task.columns) for f in info.folds]
     table = pd.concat(tables, ignore_index=True).sort_values(
         ["subject", "recording", "time_s"],
         key=lambda column: column if column.name == "time_s" else pd.Series(pd.factorize(column)[0]),
         kind="stable",
     )
-
     streams = [_read_stream(folder / "folds" / fold / "stream.csv") for fold in info.folds]
     stream = pd.concat(streams, ignore_index=True)
 
-    def scores(rows: pd.DataFrame, stream_rows: pd.DataFrame) -> Scores:
-        if info.targets:
-            return score_estimates(rows)
-        return score(rows, info.classes, info.rest, info.hop_ms) | score_stream(stream_rows)
-
     subjects = {
-        str(subject): scores(rows, stream[stream.subject == subject])
-        for subject, rows in table.groupby("subject", sort=False)
+        subject: scorer.score(table[table.subject == subject], stream[stream.subject == subject])
+        for subject in dict.fromkeys([*table.subject.unique(), *folds.subject[folds.test_windows == 0]])
+        if subject
     }
-    for subject, rows in zip(folds["subject"], tables, strict=True):
-        if subject and not len(rows):
-            subjects.setdefault(subject, scores(rows, rows))
-    means = mean_scores(list(subjects.values()), info.metric_names)
-    metrics: dict[str, Any] = {
+    scores, further = list(subjects.values()), tuple(n for n in task.metrics if n not in task.headline)
+    content = {
         "format": FORMAT,
-        **_headline(means),
-        "subjects": {subject: _headline(values) for subject, values in subjects.items()},
+        **mean_scores(scores, task.headline),
+        "subjects": {subject: {n: own[n] for n in task.headline} for subject, own in subjects.items()},
         "delay_ms": info.delay_ms,
-        "measured_delay_ms": lag_ms(table, info.hop_ms) if info.targets else measured_delay_ms(stream),
-        "further": _further(means),
-        "further_subjects": {subject: _further(values) for subject, values in subjects.items()},
+        **scorer.of_run(info, table, stream, subjects),
+        "further": mean_scores(scores, further),
+        "further_subjects": {subject: {n: own[n] for n in further} for subject, own in subjects.items()},
     }
-    if info.targets:
-        each = {str(subject): per_target(rows) for subject, rows in table.groupby("subject", sort=False)}
-        metrics["targets"] = {
-            name: mean_scores([own[name] for own in each.values()], OF_REGRESSION) for name in info.targets
-        }
-        metrics["target_subjects"] = each
-
-    per_fold = pd.DataFrame(list(map(scores, tables, streams)), dtype=float)
-    predictions.write(table, folder / "predictions.csv", columns)
+    per_fold = pd.DataFrame(map(scorer.score, tables, streams), columns=task.metrics, dtype=float)
+    predictions.write(table, folder / "predictions.csv", task.columns)
     write_text(folder / "results.csv", to_csv(folds.join(per_fold)))
-    write_text(folder / "metrics.json", json.dumps(metrics, indent=2, allow_nan=False) + "\n")
-    return metrics
+    write_text(folder / "metrics.json", json.dumps(content, indent=2, allow_nan=False) + "\n")
+    return content
 
 
 def _read_stream(path: Path) -> pd.DataFrame:
@@ -82,20 +122,18 @@ def _read_stream(path: Path) -> pd.DataFrame:
 
 def score_table(run: Run) -> pd.DataFrame:
     """The headline scores as text, accuracies in percent: a row per subject, then their mean if several."""
-    of_streams = STREAM_HEADLINE if run.metrics.get(STREAM_HEADLINE[0]) is not None else ()
-    scores = run.scores[list(REGRESSION_HEADLINE) if run.info.targets else [*HEADLINE, *of_streams]]
+    unmeasured = [name for name in STREAM_HEADLINE if run.metrics.get(name) is None]
+    scores = run.scores[[name for name in run.info.task.headline if name not in unmeasured]]
     rows = [[subject, *values] for subject, values in scores_text(scores).iterrows()]
     if len(scores) > 1:
-        spreads = (
-            " ± ".join(score_text(n, v) for v in (scores[n].mean(), scores[n].std())) for n in scores.columns
-        )
-        rows.append(["mean ± SD", *spreads])
+        means, deviations = scores_text(scores.agg(["mean", "std"])).to_numpy()
+        rows.append(["mean ± SD", *map("{} ± {}".format, means, deviations)])
     return pd.DataFrame(rows, columns=["subject", *scores.columns])
 
 
-def _target_table(run: Run) -> pd.DataFrame:
+def target_table(run: Run) -> pd.DataFrame:
     """A regression's scores as text, a row per target: means over subjects."""
-    scores = pd.DataFrame(run.metrics["targets"], dtype=float).T[list(REGRESSION_HEADLINE)]
+    scores = pd.DataFrame(run.metrics["targets"], dtype=float).T[list(REGRESSION.headline)]
     return scores_text(scores).reset_index(names="target")
 
 
@@ -109,22 +147,10 @@ def print_scores(run: str | Path | Run) -> None:
         print(f"This run has {NO_SCORE}: it held no data out. {delay}")
         return
     show(score_table(run), footer=len(run.scores) > 1)
-    if run.info.targets:
-        if len(run.info.targets) > 1:
-            print()
-            show(_target_table(run))
-        withheld = run.scores["no_decision_rate"].mean()
-        note = f" {percent(withheld)}% of the estimates were withheld, and earn no skill." if withheld else ""
-        print(f"rmse and mae are in the targets' units. {delay}{note}")
-        return
-    rejected = run.scores["rejection_rate"].mean()
-    rejections = f" {percent(rejected)}% of the decisions were withheld or rejected, and count as wrong."
-    print(f"Scores in %. {delay}{rejections if rejected else ''}")
-
-
-def _headline(scores: Scores) -> Scores:
-    return {name: scores[name] for name in _HEADLINES if name in scores}
-
-
-def _further(scores: Scores) -> Scores:
-    return {name: value for name, value in scores.items() if name not in _HEADLINES}
+    if len(run.info.targets) > 1:
+        print()
+        show(target_table(run))
+    scorer = SCORERS[run.info.task]
+    rate, words = scorer.withheld
+    share = run.scores[rate].mean()
+    print(f"{scorer.units} {delay}" + (f" {percent(share)}% of the {words}." if share else ""))

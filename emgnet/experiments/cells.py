@@ -20,18 +20,19 @@ from emgnet.data.folds import Fold
 from emgnet.data.recording import Dataset
 from emgnet.data.spans import Span, batches, sample
 from emgnet.errors import InputError
-from emgnet.evaluation.metrics import per_class
+from emgnet.evaluation import metrics
+from emgnet.evaluation.scoring import Played, by_recording, decisions, follow
 from emgnet.experiments.study import Row
 from emgnet.layers import hooks
 from emgnet.models.decoder import Blueprint, Decoder
-from emgnet.runs.predictions import REJECTED
-from emgnet.runtime.postprocess import Postprocess
 from emgnet.training._seeding import seeded
 from emgnet.training.augment import window_labels
 from emgnet.training.spec import make_blueprint
 from emgnet.training.splits import Splits
 
 T = TypeVar("T")
+_VOTED = ("accuracy", "balanced_accuracy", "macro_f1", "one_vs_all_accuracy")
+_METRICS = ("accuracy", *(f"{name}_voted" for name in _VOTED))
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,39 +57,43 @@ class Cells:
 
     def __init__(self, cells: Sequence[Cell], dataset: Dataset) -> None:
         self.cells, self.dataset = cells, dataset
-        self._decoders = {cell: Decoder(make_blueprint(cell.settings, dataset)).eval() for cell in cells}
+        blueprints = {cell: replace(make_blueprint(cell.settings, dataset), tracker=None) for cell in cells}
+        self._decoders = {cell: Decoder(blueprint).eval() for cell, blueprint in blueprints.items()}
         self._splits = [
-            (Splits(alike[0].settings, dataset, self._decoders[alike[0]].blueprint), alike)
-            for alike in _groups(cells, lambda cell: repr(self._decoders[cell].blueprint.preprocess))
+            (Splits(alike[0].settings, dataset, blueprints[alike[0]]), alike)
+            for alike in _groups(cells, lambda cell: repr(blueprints[cell].preprocess))
         ]
         check_tested(self._splits[0][0].folds)
 
     @torch.no_grad()
     def score(self, subject: str) -> list[Row]:
         """A row for each condition and cell, over the test windows of all the subject's folds."""
-        decided: dict[str, dict[Cell, list[np.ndarray]]] = defaultdict(partial(defaultdict, list))
+        decided: dict[str, dict[Cell, list[pd.DataFrame]]] = defaultdict(partial(defaultdict, list))
         for splits, cells in self._splits:
             for fold in (fold for fold in splits.folds if fold.subject == subject):
                 train, settings = splits.train(fold), cells[0].settings
                 tests = {"corrupted" if settings.corruption else "clean": splits.test(fold)}
                 if settings.corruption and not settings.corruption.get("train"):
                     tests = {"clean": splits.train(replace(fold, train=fold.test))} | tests
-                exams = [_Exam(spans, splits.blueprint) for spans in tests.values()]
+                exams = [follow(self._decoders[cells[0]], by_recording(spans)) for spans in tests.values()]
                 with seeded(settings.seed, fold):
                     for cell, logits in self._logits(cells, train, exams, splits.blueprint):
                         for condition, exam, each in zip(tests, exams, logits, strict=True):
-                            decided[condition][cell].append(exam.decide(each))
+                            decided[condition][cell].append(_decided(splits.blueprint, exam, each, fold))
         rows = []
         for condition, pieces in decided.items():
-            joined = {cell: np.concatenate(pieces[cell], axis=1) for cell in self.cells}
+            joined = {cell: pd.concat(pieces[cell], ignore_index=True) for cell in self.cells}
             rows += [{"condition": condition} | cell.labels | self._scores(cell, joined) for cell in joined]
         return rows
 
     def _logits(
-        self, cells: Sequence[Cell], train: Sequence[Span], exams: Sequence["_Exam"], blueprint: Blueprint
+        self,
+        cells: Sequence[Cell],
+        train: Sequence[Span],
+        exams: Sequence[list[Played]],
+        blueprint: Blueprint,
     ) -> Iterator[tuple[Cell, Sequence[Tensor]]]:
         """Windows pass through the front ends in batches, so that only features are ever held whole."""
-        sources = [[span.windows(blueprint.grid) for span in train], *(exam.windows for exam in exams)]
         labels = torch.from_numpy(window_labels(train, blueprint))
         scale = self._fresh(cells, "scale")
         seen = _fitted_output(scale, torch.from_numpy(sample(train, blueprint.grid)))
@@ -98,6 +103,7 @@ class Cells:
             extractors = [self._fresh(same, "features") for same in sets]
             for extractor in extractors:
                 hooks.fit(extractor, passed)
+            sources = [(span.windows(blueprint.grid) for span in train), *map(_windows, exams)]
             found = [_extract(nn.Sequential(scale, frontend), extractors, source) for source in sources]
             for same, features in zip(sets, zip(*found, strict=True), strict=True):
                 yield from self._classify(same, ["standardise", "reduce", "model"], features, labels)
@@ -125,55 +131,25 @@ class Cells:
     def _fresh(self, cells: Sequence[Cell], stage: str) -> nn.Module:
         return deepcopy(self._decoders[cells[0]].stages.get_submodule(stage))
 
-    def _scores(self, cell: Cell, decided: Mapping[Cell, np.ndarray]) -> Row:
-        true, predicted, voted = decided[cell]
-        names = np.array([*self.dataset.classes, REJECTED], dtype=object)  # the label -1 picks the last
-        each = per_class(
-            pd.DataFrame({"label": names[true], "voted": names[voted]}), self.dataset.classes, voted=True
-        )
-        right, tested = voted == true, each["windows"] > 0
-        involved = tested | each["precision"].notna()
-        row = {
-            "windows": len(true),
-            "accuracy": float(np.mean(predicted == true)),
-            "accuracy_voted": float(right.mean()),
-            "balanced_accuracy_voted": float(each["sensitivity"][tested].mean()),
-            "macro_f1_voted": float(each["f_score"].mean()),
-            "one_vs_all_accuracy_voted": float(each["one_vs_all_accuracy"][involved].mean()),
-        }
+    def _scores(self, cell: Cell, tables: Mapping[Cell, pd.DataFrame]) -> Row:
+        scores = metrics.score(tables[cell], self.dataset.classes)
+        row: Row = {"windows": len(tables[cell])} | {name: scores[name] for name in _METRICS}
         if cell.baseline:
-            theirs = decided[cell.baseline][2] == true
+            right, theirs = (tables[each].voted == tables[each].label for each in (cell, cell.baseline))
             row |= {"windows_won": int((right & ~theirs).sum()), "windows_lost": int((theirs & ~right).sum())}
         return row
 
 
-class _Exam:
-    """The test windows of a fold, with the unscored ones beside them that a vote sees."""
+def _windows(recordings: Sequence[Played]) -> Iterator[np.ndarray]:
+    """Those that need an output, a few at a time."""
+    return (r.windows[r.rows[i : i + 256]] for r in recordings for i in range(0, len(r.rows), 256))
 
-    def __init__(self, spans: Sequence[Span], blueprint: Blueprint) -> None:
-        self.postprocess, self.true = Postprocess(**blueprint.postprocess), window_labels(spans, blueprint)
-        self.windows: list[np.ndarray] = []
-        usable: list[bool] = []
-        reach, scored = self.postprocess.span - 1, []
-        for span in spans:
-            inside = span.rows(blueprint.grid)
-            first, stop = max(0, inside.start - reach), inside.stop + reach * self.postprocess.centred
-            windows = blueprint.grid.cut(span.signal)[first:stop]
-            # A gap is NaN on every channel. One more after each span keeps the vote from reaching the next.
-            whole = np.isfinite(windows[:, 0]).all(axis=1)
-            scored += [len(usable) + row - first for row in inside]
-            usable += [*whole, False]
-            self.windows.append(windows if whole.all() else windows[whole])
-        self.usable, self.scored = np.array(usable), np.array(scored)
 
-    def decide(self, logits: Tensor) -> np.ndarray:
-        """The true, the predicted and the voted class of each scored window, `[3, windows]`."""
-        if not logits.isfinite().all():
-            raise FloatingPointError("A pipeline gave NaN on a window without a gap.")
-        probabilities = np.full((len(self.usable), logits.shape[1]), np.nan, dtype=np.float32)
-        probabilities[self.usable] = logits.softmax(-1).numpy()
-        voted, _ = self.postprocess.apply(probabilities)
-        return np.stack([self.true, probabilities[self.scored].argmax(axis=1), voted[self.scored]])
+def _decided(blueprint: Blueprint, recordings: Sequence[Played], logits: Tensor, fold: Fold) -> pd.DataFrame:
+    pieces = logits.softmax(-1).split([len(played.rows) for played in recordings])
+    for played, probabilities in zip(recordings, pieces, strict=True):
+        played.outputs[played.rows] = probabilities.numpy()
+    return decisions(blueprint, recordings, fold.name)
 
 
 def check_tested(folds: Sequence[Fold]) -> None:

@@ -1,8 +1,9 @@
 """Which plots a run's page shows: those of what the run used and measured."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from functools import lru_cache, partial
+from itertools import islice
 
 from matplotlib.figure import Figure
 
@@ -22,11 +23,11 @@ def votes(run: Run) -> bool:
 @lru_cache(maxsize=1)
 def figures(run: Run) -> dict[str, Figure]:
     """By the name of their function. The last run's are kept, to serve both W&B and the page."""
-    return draw(run, dict(shown(run)))
+    return draw(run, shown(run))
 
 
 def main_figure(run: Run) -> dict[str, Figure]:
-    return draw(run, dict([next(shown(run))]))
+    return draw(run, dict(islice(shown(run).items(), 1)))
 
 
 def draw(run: Run, chosen: dict[str, Plot]) -> dict[str, Figure]:
@@ -37,24 +38,19 @@ def draw(run: Run, chosen: dict[str, Plot]) -> dict[str, Figure]:
     return drawn
 
 
-def shown(run: Run) -> Iterator[tuple[str, Plot]]:
-    if run.info.targets:
-        yield "estimates", plots.estimates
-    else:
-        stream = not run.streams.empty
-        yield "confusion", partial(plots.confusion, stream=stream)
-        if len(run.scores) > 1:
-            yield "subject_confusions", partial(plots.subject_confusions, stream=stream)
-        yield "decisions", partial(plots.decisions, stream=stream)
-        if votes(run):
-            yield "vote_length", plots.vote_length
-        yield from (
-            (plot.__name__, plot) for plot in (plots.calibration, plots.rejection, plots.rms_map, plots.snr)
-        )
-    yield "curves", plots.curves
-    yield "traces", plots.traces
-    if "firings" in layers(run):
-        yield "kernel", plots.kernel
+def every(run: Run) -> dict[str, Plot]:
+    """The plots of its task. Decisions are those in streams, if the run has them."""
+    chosen: dict[str, Plot] = {plot.__name__: plot for plot in plots.OF_A_TASK[run.info.task]}
+    for name in chosen.keys() & {"confusion", "subject_confusions", "decisions"}:
+        chosen[name] = partial(getattr(plots, name), stream=not run.streams.empty)
+    return chosen
+
+
+def shown(run: Run) -> dict[str, Plot]:
+    """Those for its page, the main one first."""
+    wanted = {"subject_scores": False, "subject_confusions": len(run.scores) > 1}
+    wanted |= {"vote_length": votes(run), "kernel": "firings" in layers(run)}
+    return {name: plot for name, plot in every(run).items() if wanted.get(name, True)}
 
 
 def layers(run: Run) -> list[str]:

@@ -1,26 +1,10 @@
-"""The command that made a run, read back and varied: a shell line, or a call if the data came from Python."""
+"""Variations of the command that made a run: a shell line, or a call if the data came from Python."""
 
-import ast
 import shlex
 from pathlib import Path
 
-from emgnet.config.overrides import key_of
+from emgnet.config.overrides import command, key_of
 from emgnet.runs.run import Run
-
-
-def is_from_python(run: Run) -> bool:
-    return run.info.command.startswith("emgnet.")
-
-
-def arguments(run: Run) -> list[str]:
-    """What followed `emgnet train`; nothing if the command cannot be read."""
-    try:
-        if not is_from_python(run):
-            return shlex.split(run.info.command)[2:]
-        call = ast.parse(run.info.command, mode="eval").body
-        return [str(ast.literal_eval(each)) for each in getattr(call, "args", ())]
-    except (ValueError, SyntaxError):
-        return []
 
 
 def sibling(run: Run, suffix: str) -> Path:
@@ -32,15 +16,21 @@ def sibling(run: Run, suffix: str) -> Path:
 def varied(run: Run, out: Path, *changes: str, without: tuple[str, ...] = ()) -> str:
     """The run's command with these overrides. A new choice for a group drops that group's options.
 
+    Of a run that stores no overrides, it is a comment that says what to change.
+
     Args:
         without: More options or groups to put back to their defaults.
     """
-    dropped = tuple(f"{key}." for key in ("out", "overwrite", *map(key_of, changes), *without))
-    kept = [word for word in arguments(run) if not f"{key_of(word)}.".startswith(dropped)]
-    words = [*kept, *changes, f"out={out}"]
-    if is_from_python(run):
-        return f"emgnet.train({', '.join(map(repr, words))}, dataset=dataset)"
-    return shell("train", *words)
+    dropped = dict.fromkeys([*map(key_of, changes), *without, "out"])
+    added = [*changes, f"out={out}"]
+    if run.info.overrides is None:
+        keys = ", ".join(key for key in dropped if key.partition(".")[0] in run.config)
+        return f"# Repeat its command without its options for {keys}, and add: {shlex.join(added)}"
+    starts = tuple(f"{key}." for key in (*dropped, "overwrite"))
+    kept = [word for word in run.info.overrides if not f"{key_of(word)}.".startswith(starts)]
+    if "from_python" in run.config.get("data", {}):
+        return f"emgnet.train({', '.join(map(repr, kept + added))}, dataset=dataset)"
+    return command(kept + added, run.info.config_dir)
 
 
 def shell(*words: str | Path) -> str:

@@ -31,7 +31,7 @@ log = logging.getLogger(__name__)
 
 def store_results(folder: Path, decoder: Decoder, scored: Scored, spans: Sequence[Span]) -> None:
     checkpoint.save(decoder, folder / "model.pt")
-    columns = predictions.columns_of(decoder.blueprint.targets)
+    columns = decoder.blueprint.task.columns
     predictions.write(scored.predictions, folder / "predictions.csv", columns)
     if not decoder.readout:
         predictions.write(scored.stream, folder / "stream.csv", predictions.STREAM_COLUMNS)
@@ -83,6 +83,7 @@ def store_facts(
         "seconds": round(seconds, 1),
         "device": f"{device} {torch.cuda.get_device_name(device)}" if device.type == "cuda" else device.type,
         "trained_on": trained_on,
+        "can_stream": not decoder.offline_reasons,
         "export": asdict(exported) if exported else None,
     }
     write_text(folder / "fold.json", json.dumps(facts) + "\n")

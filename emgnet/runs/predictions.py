@@ -9,33 +9,17 @@ import pandas as pd
 from emgnet._tables import to_csv
 from emgnet.errors import InputError
 from emgnet.storage import from_cell, write_text
+from emgnet.tasks import CLASSIFICATION
 
-COLUMNS = ("subject", "fold", "recording", "time_s", "label", "predicted", "voted", "confidence")
+COLUMNS = CLASSIFICATION.columns
 STREAM_COLUMNS = (*COLUMNS, "probability", "reason", "delay_ms")
 """Of `stream.csv`: also the window's own confidence, why it has no decision, and on the first row after a
 change of gesture the time until the voted decision followed."""
-ESTIMATE_COLUMNS = (
-    "subject",
-    "fold",
-    "recording",
-    "time_s",
-    "label",
-    "target",
-    "truth",
-    "estimate",
-    "reason",
-)
-"""Of a regression, which has a row per window and target. A withheld `estimate` is empty."""
 REJECTED = ""
 """What `predicted` and `voted` hold where there is no decision."""
 
 _READINGS = ("truth", "estimate")  # in any unit, so they are not rounded
 _NUMBERS = ("time_s", "confidence", "probability", "delay_ms", *_READINGS)
-
-
-def columns_of(targets: Sequence[str]) -> Sequence[str]:
-    """The columns of `predictions.csv` in a run with these targets."""
-    return ESTIMATE_COLUMNS if targets else COLUMNS
 
 
 def write(table: pd.DataFrame, path: str | Path, columns: Sequence[str] = COLUMNS) -> None:
@@ -55,9 +39,8 @@ def read(path: str | Path, columns: Sequence[str] = COLUMNS) -> pd.DataFrame:
         table = pd.read_csv(path, dtype=str, na_filter=False, usecols=list(columns))
         for name in columns:
             if name in _NUMBERS:
-                table[name] = (table[name] if name == "time_s" else table[name].replace("", "nan")).astype(
-                    float
-                )
+                filled = table[name] if name == "time_s" else table[name].replace("", "nan")
+                table[name] = filled.astype(float)
             else:
                 cells = {cell: from_cell(cell) for cell in table[name].unique()}
                 table[name] = table[name].map(cells).astype(str)

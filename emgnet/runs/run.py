@@ -13,9 +13,7 @@ import yaml
 
 from emgnet.data.selection import natural
 from emgnet.errors import InputError, unknown
-from emgnet.runs import predictions as _predictions
-from emgnet.runs import stress as _stress
-from emgnet.runs.metric_names import NAMES, OF_REGRESSION
+from emgnet.runs import predictions, stress
 from emgnet.tasks import Task, task_of
 
 FORMAT = 2
@@ -25,7 +23,7 @@ NOT_EXPORTED = "It was trained with export=false."
 
 @dataclass(frozen=True)
 class RunInfo:
-    """The `run:` section of `config.yaml`."""
+    """The `run:` section of `config.yaml`. `overrides` is None where only the `command` was stored."""
 
     name: str
     command: str
@@ -44,15 +42,12 @@ class RunInfo:
     notes: list[str]
     warnings: list[str]
     targets: list[str] = field(default_factory=list)
+    overrides: list[str] | None = None
+    config_dir: str | None = None
 
     @property
     def task(self) -> Task:
         return task_of(self.classes, self.targets)
-
-    @property
-    def metric_names(self) -> tuple[str, ...]:
-        """The scores that this kind of run has."""
-        return OF_REGRESSION if self.targets else NAMES
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,14 +83,9 @@ class Run:
         return f"Run.open({str(self.folder)!r})"
 
     @property
-    def _witness(self) -> str:
-        """A score that is defined whenever something was tested."""
-        return "rmse" if self.info.targets else "accuracy"
-
-    @property
     def scored(self) -> bool:
         """False for a run that trained on everything and so has no test score."""
-        return self.metrics.get(self._witness) is not None
+        return self.metrics.get(self.info.task.witness) is not None
 
     @cached_property
     def scores(self) -> pd.DataFrame:
@@ -103,23 +93,28 @@ class Run:
         rows = {
             subject: headline | self.metrics["further_subjects"].get(subject, {})
             for subject, headline in self.metrics["subjects"].items()
-            if headline[self._witness] is not None
+            if headline[self.info.task.witness] is not None
         }
         index = pd.Index(list(rows), name="subject", dtype=str)
-        return pd.DataFrame(list(rows.values()), index=index, columns=self.info.metric_names, dtype=float)
+        return pd.DataFrame(list(rows.values()), index=index, columns=self.info.task.metrics, dtype=float)
 
     @cached_property
     def predictions(self) -> pd.DataFrame:
         """`predictions.csv`, a row per test window."""
-        return _predictions.read(self.folder / "predictions.csv", _predictions.columns_of(self.info.targets))
+        return predictions.read(self.folder / "predictions.csv", self.info.task.columns)
 
     @cached_property
     def folds(self) -> pd.DataFrame:
         """Each fold's `fold.json`, a row per fold."""
         return read_folds(self.folder, self.info)
 
+    @property
+    def by_repetition(self) -> bool:
+        """Whether each whole repetition gets one decision."""
+        return self.config.get("windows", {}).get("hop_ms", 1) is None
+
     @cached_property
-    def _facts(self) -> list[dict[str, Any]]:
+    def facts(self) -> list[dict[str, Any]]:
         """Each fold's `fold.json`, whole."""
         return [read_json(self.folder / "folds" / fold / "fold.json") for fold in self.info.folds]
 
@@ -129,23 +124,25 @@ class Run:
 
         It is empty for a regression, for a folder of format 1, and if a fold has lost its file.
         """
-        paths = [self.folder / "folds" / fold / "stream.csv" for fold in self.info.folds]
-        columns = _predictions.STREAM_COLUMNS
-        if not all(path.is_file() for path in paths):
+        paths, columns = self.files("stream.csv").values(), predictions.STREAM_COLUMNS
+        if len(paths) < len(self.info.folds):
             return pd.DataFrame(columns=columns)
-        return pd.concat([_predictions.read(path, columns) for path in paths], ignore_index=True)
+        return pd.concat([predictions.read(path, columns) for path in paths], ignore_index=True)
 
     @cached_property
     def curves(self) -> dict[str, pd.DataFrame]:
         """The `curves.csv` of each fold that trained a network, by `step`."""
-        paths = {fold: self.folder / "folds" / fold / "curves.csv" for fold in self.info.folds}
-        return {fold: _read_curves(path) for fold, path in paths.items() if path.is_file()}
+        return {fold: _read_curves(path) for fold, path in self.files("curves.csv").items()}
 
     @cached_property
     def stress(self) -> pd.DataFrame:
         """`stress.csv`, a row per fault and subject; empty until `emgnet stress` has written it."""
-        scores = ("r2",) if self.info.targets else ("accuracy_stream_voted", "error_stream_voted")
-        return _stress.read(self.folder, (*scores, "no_decision_rate"))
+        return stress.read(self.folder, self.info.task.stressed)
+
+    def files(self, name: str) -> dict[str, Path]:
+        """The file of this name in each fold that has one."""
+        paths = {fold: self.folder / "folds" / fold / name for fold in self.info.folds}
+        return {fold: path for fold, path in paths.items() if path.is_file()}
 
     def rows(self, subject: str | None = None, stream: bool = False) -> pd.DataFrame:
         """The `predictions` of one subject, or of all; with `stream`, the rows of `streams`."""
@@ -189,9 +186,8 @@ def read_config(folder: Path) -> tuple[dict[str, Any], RunInfo]:
     if config.get("experiment"):
         raise InputError(f"{folder} holds an experiment and no run. Its tables are in summary.md there.")
     names = [each.name for each in fields(RunInfo)]
-    section.setdefault("targets", [])  # format 1 has none
-    _check(path, section, names)
-    return config, RunInfo(**{name: section[name] for name in names})
+    _check(path, section, [name for name in names if name not in ("targets", "overrides", "config_dir")])
+    return config, RunInfo(**{name: section[name] for name in names if name in section})
 
 
 def read_folds(folder: Path, info: RunInfo) -> pd.DataFrame:

@@ -17,6 +17,11 @@ def as_csv(rows: pd.DataFrame) -> str:
     return to_csv(rows.assign(format=FORMAT))
 
 
+def fault_means(rows: pd.DataFrame) -> pd.DataFrame:
+    """Means over subjects, a row per fault."""
+    return rows.drop(columns="subject").groupby("fault", sort=False).mean()
+
+
 def read(folder: Path, scores: tuple[str, ...]) -> pd.DataFrame:
     """The file's rows, which must have these scores; none if there is no file."""
     path = folder / FILE

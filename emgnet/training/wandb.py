@@ -15,10 +15,8 @@ from lightning.pytorch.loggers import Logger
 from lightning.pytorch.utilities import rank_zero_only
 
 from emgnet.config.settings import LoggerSettings
-from emgnet.evaluation import metrics
-from emgnet.evaluation.regression import per_target, score_estimates
 from emgnet.evaluation.scoring import Scored
-from emgnet.evaluation.stream import score_stream
+from emgnet.evaluation.summary import SCORERS
 from emgnet.models.decoder import Decoder
 from emgnet.options import flatten
 from emgnet.reporting.gallery import figures
@@ -80,15 +78,11 @@ class WandbRun(Logger):
 
     def results(self, folder: Path, decoder: Decoder, scored: Scored, rest: str | None) -> None:
         """Score a finished fold, and log it."""
-        classes = decoder.blueprint.classes
+        scorer = SCORERS[decoder.blueprint.task](decoder.blueprint.classes, rest)
+        scores = scorer.score(*scored)
+        targets = flatten(scores.pop("targets", {}))
         widths = {name: float(sigma) for name, sigma in kernel_widths(decoder).items()}
-        if decoder.readout:
-            each = flatten(per_target(scored.predictions))
-            self.fold(folder, score_estimates(scored.predictions) | each | widths, pd.DataFrame())
-            return
-        counts = pd.DataFrame(metrics.confusion(scored.predictions, classes), classes, classes)
-        scores = metrics.score(scored.predictions, classes, rest) | score_stream(scored.stream)
-        self.fold(folder, scores | widths, counts)
+        self.fold(folder, scores | targets | widths, scorer.confusion(scored.predictions))
 
     def fold(self, folder: Path, summary: Mapping[str, Any], confusion: pd.DataFrame) -> None:
         """A finished fold's scores, confusion matrix and model."""

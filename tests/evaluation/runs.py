@@ -56,6 +56,7 @@ def write_run(folder, table=None, classes=None, config=None, facts=None, stream=
         "format": 1,
         "name": folder.name,
         "command": f"emgnet train out={folder.name}",
+        "overrides": [f"out={folder.name}"],
         "versions": {"emgnet": "0.1.0"},
         "data_digest": "0" * 32,
         "dataset": "synthetic",

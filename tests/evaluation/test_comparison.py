@@ -7,6 +7,8 @@ import pytest
 from emgnet.cli import main
 from emgnet.errors import InputError
 from emgnet.evaluation.comparison import compare
+from emgnet.evaluation.pipelines import by_seed
+from emgnet.runs.run import open_runs
 from tests.evaluation.runs import decisions, write_run
 
 LOW = np.array([0.5, 0.6, 0.7, 0.55, 0.65, 0.6])
@@ -24,7 +26,7 @@ def run_of(folder, accuracies, seed=0, **info):
 def grid(tmp_path_factory):
     folder = tmp_path_factory.mktemp("grid")
     for name, accuracies in {"a": LOW, "b": LOW + GAIN, "c": LOW}.items():
-        run_of(folder / name, accuracies, command=f"emgnet train data=x model={name} out={name}")
+        run_of(folder / name, accuracies, overrides=["data=x", f"model={name}", f"out={name}"])
     return folder
 
 
@@ -155,14 +157,38 @@ CNN, LDA = ({"_target_": f"x.{name}"} for name in ("CNN", "LDA"))
             ("data=b", {"data": {"_target_": "b.load"}}),
             ["data=synthetic", "data=b"],
         ),
-        (("export=false", {}), ("jobs=2", {}), ["a", "b"]),
+        (("export=false report=false", {}), ("jobs=2 +trainer.logger._target_=x", {}), ["a", "b"]),
     ],
 )
 def test_runs_are_called_by_what_sets_them_apart(tmp_path, first, second, expected):
-    words = ", ".join(map(repr, second[0].split()))
-    commands = [f"emgnet train {first[0]} out=a", f"emgnet.training.train({words}, 'out=b', dataset=dataset)"]
-    for name, command, (_, config) in zip("ab", commands, (first, second), strict=True):
-        write_run(tmp_path / name, decisions([0.5], "ab", 1), config=config, command=command)
+    for name, (typed, config) in zip("ab", (first, second), strict=True):
+        overrides = [*typed.split(), f"out={name}"]
+        write_run(tmp_path / name, decisions([0.5], "ab", 1), config=config, overrides=overrides)
     result = compare(tmp_path, baseline=expected[1])
     assert result.labels == dict(zip("ab", expected, strict=True)) and result.pairs["baseline"][0] == "b"
     assert f"{expected[0]} − {expected[1]}" in result.to_markdown()
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "expected"),
+    [
+        ({"model": CNN | {"hidden": 8}}, {"model": LDA, "report": False}, ["model=cnn", "model=lda"]),
+        (
+            {"model": CNN | {"hidden": 8}},
+            {"model": CNN | {"hidden": 9}},
+            ["model.hidden=8", "model.hidden=9"],
+        ),
+        ({"init": "A", "export": True}, {"init": None, "export": False}, ["init=A", "init=null"]),
+    ],
+)
+def test_runs_without_overrides_are_called_by_their_stored_options(tmp_path, first, second, expected):
+    for name, config in {"a": first, "b": second}.items():
+        write_run(tmp_path / name, decisions([0.5], "ab", 1), config=config, overrides=None)
+    assert list(compare(tmp_path).labels.values()) == expected
+
+
+def test_seeds_are_pooled_whatever_was_logged_or_written(tmp_path):
+    for seed, logger in enumerate([None, {"_target_": "x.CSVLogger"}]):
+        config = {"seed": seed, "report": bool(seed), "trainer": {"logger": logger}}
+        write_run(tmp_path / str(seed), decisions([0.5], "ab", 1), config=config)
+    assert list(map(len, by_seed(open_runs(tmp_path)).values())) == [2]

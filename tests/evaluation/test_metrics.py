@@ -1,12 +1,14 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import pearsonr
 from sklearn import metrics as reference
 
 from emgnet.errors import InputError
 from emgnet.evaluation.metrics import confusion, per_class, score
-from emgnet.runs.metric_names import OF_WINDOWS
+from emgnet.evaluation.regression import per_target
 from emgnet.runs.predictions import stretches
+from emgnet.tasks import OF_WINDOWS
 from tests.evaluation.runs import rows
 
 
@@ -63,3 +65,12 @@ def test_no_rows_have_no_scores_and_a_stray_class_is_named():
     assert score(pd.DataFrame(), "ab") == dict.fromkeys(OF_WINDOWS)
     with pytest.raises(InputError, match="Unknown class 'z'"):
         score(rows("a", "z"), "ab")
+
+
+def test_a_regressions_scores_agree_with_scikit_learn():
+    truth, noise = np.random.default_rng(0).normal(3, 2, (2, 50))
+    estimate = truth + noise / 4
+    (scores,) = per_target(pd.DataFrame({"target": "f", "truth": truth, "estimate": estimate})).values()
+    functions = reference.r2_score, reference.root_mean_squared_error, reference.mean_absolute_error
+    expected = [*(function(truth, estimate) for function in functions), pearsonr(truth, estimate)[0], 0]
+    assert list(scores.values()) == pytest.approx(expected)

@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 import subprocess
+import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -30,7 +31,7 @@ def run(tmp_path_factory):
     texts = {"name": BOLD, "warnings": [f"{BOLD} clips"], "channels": [BOLD, "$\\frac$"]}
     table = decisions([0.9, 0.6], AWKWARD)
     config = {"postprocess": {"method": "hmm"}}
-    texts["command"] = f"emgnet train 'model={BOLD}'"
+    texts |= {"command": f"emgnet train 'model={BOLD}'", "overrides": [f"model={BOLD}"]}
     run = write_run(tmp_path_factory.mktemp("run") / BOLD[:3], table, config=config, stream=table, **texts)
     (run.folder / "folds/subject-1/curves.csv").write_text(
         "step,train/loss,validation/loss\n10,2,\n20,1,1.5\n"
@@ -92,7 +93,7 @@ def test_no_layer_is_shown_that_the_run_did_not_use():
     stored = Path(__file__).parents[1] / "stored/format-1"
     for name, expected in {"gru": ["EMG"], "lda": ["EMG", "Denoised"], "cnn": ["EMG", "Firings"]}.items():
         assert [axes.get_ylabel() for axes in plots.traces(stored / name).axes[::2]] == expected
-        assert ("kernel" in dict(gallery.shown(Run.open(stored / name)))) == (name == "cnn")
+        assert ("kernel" in gallery.shown(Run.open(stored / name))) == (name == "cnn")
     assert [len(plots.kernel(stored / name).axes) for name in ("gru", "cnn")] == [1, 2]
 
 
@@ -205,3 +206,22 @@ def test_the_page_in_a_browser(run, tmp_path):
         f"model={BOLD} has the highest",
     ):
         assert text in seen["text"]
+
+
+def test_runs_are_compared_and_reported_without_torch(tmp_path):
+    script = """
+import sys
+class NoTorch:
+    def find_spec(self, name, *_):
+        if name.partition(".")[0] == "torch":
+            raise ImportError(name)
+sys.meta_path.insert(0, NoTorch())
+from emgnet.cli import main
+from emgnet.evaluation.summary import write_summary
+assert main(["compare", "cnn", "lda"]) == main(["report", "lda", "ridge"]) == 0
+assert write_summary("lda")["accuracy"] and write_summary("ridge")["r2"]
+"""
+    for name in ("cnn", "lda", "ridge"):
+        shutil.copytree(Path(__file__).parents[1] / "stored/format-2" / name, tmp_path / name)
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True, capture_output=True)
+    assert "One window of EMG" in (tmp_path / "report.html").read_text("utf-8")

@@ -8,8 +8,8 @@ from emgnet.errors import InputError
 from emgnet.evaluation.metrics import HEADLINE
 from emgnet.evaluation.summary import print_scores
 from emgnet.runs import predictions
-from emgnet.runs.metric_names import STREAM_HEADLINE
 from emgnet.runs.run import Run, open_runs
+from emgnet.tasks import STREAM_HEADLINE
 from tests.evaluation.runs import AWKWARD, decisions, rows, write_run
 
 

@@ -15,7 +15,7 @@ import emgnet
 from emgnet.cli import main
 from emgnet.data.datasets import synthetic
 from emgnet.errors import InputError
-from emgnet.evaluation.stream import calibration_error
+from emgnet.evaluation.metrics import calibration_error
 from emgnet.export import following
 from emgnet.runtime import Postprocess
 from emgnet.training.augment import Examples

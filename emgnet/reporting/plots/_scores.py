@@ -1,4 +1,4 @@
-"""Plots of scores and confusions."""
+"""Plots of scores, of confusions, and of how far a confidence can be trusted."""
 
 import textwrap
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
-from emgnet._tables import is_fraction
+from emgnet._tables import heading, is_fraction
 from emgnet.evaluation import metrics
 from emgnet.evaluation.comparison import Comparison, format_p
 from emgnet.evaluation.statistics import estimate
@@ -22,11 +22,12 @@ from emgnet.reporting.plots.style import (
     WIDTH,
     NothingToPlot,
     name_ticks,
+    one_axes,
     shorten,
     styled,
 )
-from emgnet.runs.metric_names import heading
 from emgnet.runs.run import NO_SCORE, Run
+from emgnet.tasks import CLASSIFICATION
 
 _MOST_PAIRS = 15
 
@@ -35,8 +36,8 @@ def open_scored(run: str | Path | Run) -> Run:
     run = Run.open(run)
     if not run.scored:
         raise NothingToPlot(f"The run has {NO_SCORE}.")
-    if run.info.targets:
-        raise NothingToPlot("This plot is of classes, and the run is a regression.")
+    if run.info.task is not CLASSIFICATION:
+        raise NothingToPlot(f"This plot is of classes, and the run is a {run.info.task.name}.")
     return run
 
 
@@ -79,7 +80,7 @@ def confusion(
         stream: With each session played as one stream, and not each recording from a fresh state.
     """
     run = open_scored(run)
-    classes, shares = list(run.info.classes), shares_of(run.rows(subject, stream), run.info.classes, voted)
+    classes, shares = list(run.info.classes), _shares(run.rows(subject, stream), run.info.classes, voted)
     columns = [*classes, NO_DECISION] if np.nansum(shares[:, -1]) else classes
     shares = shares[:, : len(columns)]
     side = float(np.clip(0.3 * len(classes), 1.6, WIDTH - 1.6))
@@ -89,18 +90,16 @@ def confusion(
     image = axes.imshow(shares, cmap="Blues", norm=_shading(), interpolation="none")
     if len(classes) <= 20:
         for row, column in np.argwhere(shares >= 0.5):
-            colour = "white" if shares[row, column] > 40 else INK
-            axes.text(
-                column, row, f"{shares[row, column]:.0f}", ha="center", va="center", color=colour, size=7
-            )
+            share = shares[row, column]
+            colour = "white" if share > 40 else INK
+            axes.text(column, row, f"{share:.0f}", ha="center", va="center", color=colour, size=7)
     name_ticks(axes, "x", columns, side)
     name_ticks(axes, "y", classes, side)
     axes.set(xlabel="Smoothed decision" if voted else "Decision per window", ylabel="True class")
     axes.tick_params(length=0)
     axes.spines[:].set_visible(False)
-    bar = figure.colorbar(
-        image, label="% of the true class", ticks=[0, 5, 25, 50, 100], shrink=0.8, aspect=28
-    )
+    ticks = [0, 5, 25, 50, 100]
+    bar = figure.colorbar(image, label="% of the true class", ticks=ticks, shrink=0.8, aspect=28)
     bar.outline.set_visible(False)
     return figure
 
@@ -117,7 +116,7 @@ def subject_confusions(run: str | Path | Run, stream: bool = False) -> Figure:
     accuracies = run.scores["accuracy_stream_voted" if stream else "accuracy_voted"]
     for index, (subject, accuracy) in enumerate(accuracies.items()):
         left, top = 1.12 * (index % across), 1.26 * (index // across)
-        shares = shares_of(run.rows(str(subject), stream), run.info.classes)[:, :size]
+        shares = _shares(run.rows(str(subject), stream), run.info.classes)[:, :size]
         extent = (left, left + 1, top + 1, top)
         axes.imshow(shares, cmap="Blues", norm=_shading(), interpolation="none", extent=extent)
         name = shorten(f"Subject {subject}" if len(str(subject)) <= 2 else str(subject), round(11 * cell))
@@ -171,6 +170,56 @@ def paired(comparison: Comparison) -> Figure:
     return figure
 
 
+@styled
+def calibration(run: str | Path | Run) -> Figure:
+    """The reliability diagram: how often windows of each probability are right, over all subjects' streams.
+
+    A dot's area grows with its number of windows.
+
+    >>> import emgnet
+    >>> run = emgnet.train(subjects=[1], model="lda", export=False, logger="none")
+    >>> emgnet.reporting.plots.calibration(run).axes[0].get_ylabel()
+    'Windows right (%)'
+    """
+    run = open_scored(run)
+    if run.streams.empty or (bins := metrics.reliability(run.streams)).empty:
+        raise NothingToPlot("The run stores no window's own probability.")
+    figure, axes = one_axes(WIDTH / 2, 2.4)
+    axes.plot([0, 100], [0, 100], "--", color=GREY, lw=0.7)
+    areas = 3 + 150 * np.sqrt(bins["windows"] / bins["windows"].sum())
+    given, right = 100 * bins["probability"], 100 * bins["right"]
+    axes.scatter(given, right, areas, color=BLUE, lw=0, alpha=0.85, clip_on=False)
+    axes.set(xlabel="Probability given (%)", ylabel="Windows right (%)", xlim=(0, 100), ylim=(0, 100))
+    return figure
+
+
+@styled
+def rejection(run: str | Path | Run) -> Figure:
+    """The errors that are left as `reject_below` rises. Numbers on the curve are thresholds.
+
+    >>> import emgnet
+    >>> run = emgnet.train(subjects=[1], model="lda", export=False, logger="none")
+    >>> emgnet.reporting.plots.rejection(run).axes[0].get_xlabel()
+    'No decision (%)'
+    """
+    run = open_scored(run)
+    curve = 100 * metrics.rejection_curve(run.rows(stream=not run.streams.empty))
+    if curve.empty:
+        raise NothingToPlot("The run withheld nearly all its decisions.")
+    figure, axes = one_axes(WIDTH / 2, 2.4)
+    axes.plot(curve["rejected"], curve["wrong"], color=BLUE, clip_on=False)
+    axes.plot(*curve.iloc[0], "o", color=BLUE, clip_on=False)
+    right, last = max(10, 1.1 * curve["rejected"].max()), curve["rejected"].iloc[0]
+    for threshold, point in curve[curve.index.isin([0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99])].iterrows():
+        if point["rejected"] - last > 0.07 * right:  # else the numbers would overlap
+            last = point["rejected"]
+            axes.plot(*point, "o", color=INK, ms=2.5, clip_on=False)
+            axes.annotate(f"{threshold:g}", tuple(point), (2, 4), textcoords="offset points", size=7)
+    top = max(1, 1.15 * curve["wrong"].max())
+    axes.set(xlabel="No decision (%)", ylabel="Wrong among the others (%)", xlim=(0, right), ylim=(0, top))
+    return figure
+
+
 def _shading() -> PowerNorm:
     """A square-root scale, on which a confusion of a few percent shows."""
     return PowerNorm(0.5, vmin=0, vmax=100)
@@ -180,9 +229,8 @@ def _wrap(name: str) -> str:
     return textwrap.fill(shorten(name, 80), 42)
 
 
-def shares_of(table: pd.DataFrame, classes: Sequence[str], voted: bool = True) -> np.ndarray:
+def _shares(table: pd.DataFrame, classes: Sequence[str], voted: bool = True) -> np.ndarray:
     """Percent of each true class, `[classes, classes + 1]`, rejections last; NaN for an absent class."""
-    counts = metrics.confusion(table, classes, voted)
-    totals = np.bincount(metrics.codes(table["label"], classes), minlength=len(classes))
-    counts = np.column_stack([counts, totals - counts.sum(axis=1)])
-    return 100 * counts / np.where(totals, totals, np.nan)[:, None]
+    counts = metrics.tally(table, classes, voted)
+    totals = counts.sum(axis=1, keepdims=True)
+    return 100 * counts / np.where(totals, totals, np.nan)

@@ -1,13 +1,14 @@
-"""Plots of decisions in time, and of what a vote gains for its delay."""
+"""Plots over time: of decisions, estimates and training, and of what a vote gains for its delay."""
 
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
-from emgnet.evaluation import labels
 from emgnet.evaluation.metrics import codes
+from emgnet.evaluation.pipelines import labels_of
 from emgnet.reporting.plots._scores import open_scored
 from emgnet.reporting.plots.style import (
     BLUE,
@@ -19,15 +20,18 @@ from emgnet.reporting.plots.style import (
     WIDTH,
     NothingToPlot,
     name_ticks,
+    one_axes,
     shorten,
     styled,
 )
 from emgnet.runs.predictions import stretches
-from emgnet.runs.run import Run
+from emgnet.runs.run import NO_SCORE, Run
 from emgnet.runtime.postprocess import Postprocess
+from emgnet.tasks import REGRESSION
 
 LENGTHS = (1, 3, 5, 7, 11, 15, 21, 31)
-_MOST_DECISIONS = 2400
+_MOST_DECISIONS, _MOST_WINDOWS, _MOST_TARGETS = 2400, 1200, 8
+_LOSSES = {"train/loss": ("training", BLUE), "validation/loss": ("validation", RED)}
 
 
 @styled
@@ -38,10 +42,7 @@ def decisions(run: str | Path | Run, subject: str | None = None, stream: bool = 
         stream: With each session played as one stream, and not each recording from a fresh state.
     """
     run = open_scored(run)
-    ranked = (
-        run.scores["accuracy_stream_voted" if stream else "accuracy_voted"].sort_values(kind="stable").index
-    )
-    subject = ranked[(len(ranked) - 1) // 2] if subject is None else subject
+    subject = _or_median(subject, run.scores["accuracy_stream_voted" if stream else "accuracy_voted"])
     whole = run.rows(subject, stream)
     table, hop = whole[:_MOST_DECISIONS], run.info.hop_ms / 1000
     stacked = np.stack([codes(table[name], run.info.classes) for name in ("label", "predicted", "voted")])
@@ -67,21 +68,63 @@ def decisions(run: str | Path | Run, subject: str | None = None, stream: bool = 
     bars(voted, voted == true, BLUE, 0.4, "smoothed, right")
     bars(voted, voted != true, RED, 0.4, "smoothed, wrong")
     wrong = np.flatnonzero(predicted != true)
-    axes.plot(
-        hop * (wrong + 0.5),
-        predicted[wrong] + 0.32,
-        ".",
-        color=INK,
-        ms=1.5 + thickness / 6,
-        mew=0,
-        label="window, wrong",
-    )
+    dots = hop * (wrong + 0.5), predicted[wrong] + 0.32
+    axes.plot(*dots, ".", color=INK, ms=1.5 + thickness / 6, mew=0, label="window, wrong")
     name_ticks(axes, "y", names, height)
     part = f", the first {len(table)} of {len(whole)} decisions" if len(table) < len(whole) else ""
     axes.set(xlim=(0, hop * len(table)), ylim=(len(names) - 0.4, -0.6))
-    axes.set_xlabel(f"Test time of subject {shorten(str(subject))} (s){part}")
+    axes.set_xlabel(f"Test time of subject {shorten(subject)} (s){part}")
     figure.legend(loc="outside upper right", ncols=4, markerscale=2)
     return figure
+
+
+@styled
+def estimates(run: str | Path | Run, subject: str | None = None) -> Figure:
+    """Truth and estimate over time, and against each other, a row per target. By default the median subject.
+
+    >>> import emgnet
+    >>> run = emgnet.train(subjects=[1], data__targets=["force"], model="ridge", export=False, logger="none")
+    >>> emgnet.reporting.plots.estimates(run).axes[0].get_ylabel()
+    'force'
+    """
+    run = Run.open(run)
+    if run.info.task is not REGRESSION:
+        raise NothingToPlot("The run is no regression.")
+    if not run.scored:
+        raise NothingToPlot(f"The run has {NO_SCORE}.")
+    subject = _or_median(subject, run.scores["r2"])
+    table, targets, hop = run.rows(subject), run.info.targets[:_MOST_TARGETS], run.info.hop_ms / 1000
+    figure = Figure((WIDTH, 0.6 + 1.45 * len(targets)))
+    grid = figure.subplots(len(targets), 2, width_ratios=[4, 1], squeeze=False)
+    for (over_time, against), target in zip(grid, targets, strict=True):
+        whole = table[table["target"] == target]
+        shown = whole[:_MOST_WINDOWS]
+        joins = np.flatnonzero(np.diff(stretches(shown, run.info.hop_ms, by_label=False))) + 1
+        time = hop * np.arange(len(shown))
+        for join in joins if len(joins) <= 100 else ():
+            over_time.axvline(hop * (join - 0.5), color="#e6e6e6", lw=0.5)
+        for name, colour in (("truth", INK), ("estimate", BLUE)):
+            line = np.insert([time, shown[name]], joins, np.nan, axis=1)  # broken at each join
+            over_time.plot(*line, color=colour, lw=0.9, label=name)
+        if (withheld := shown["estimate"].isna().to_numpy()).any():
+            over_time.plot(time[withheld], shown["truth"][withheld], ".", color=RED, ms=2, label="withheld")
+        over_time.set(ylabel=shorten(target), xlim=(0, hop * len(shown)))
+        if (r2 := run.metrics["target_subjects"][subject][target]["r2"]) is not None:
+            against.set_title(f"R² = {r2:z.3f}")
+        dots = whole[:: -(-len(whole) // _MOST_WINDOWS)]
+        against.plot(dots["truth"], dots["estimate"], ".", color=BLUE, ms=2, mew=0, alpha=0.5)
+        against.plot(*[[whole["truth"].min(), whole["truth"].max()]] * 2, color=INK, lw=0.6)
+        against.set_ylabel("Estimate")
+    part = f", the first {len(shown)} of {len(whole)} windows" if len(shown) < len(whole) else ""
+    grid[-1, 0].set_xlabel(f"Test time of subject {shorten(subject)} (s){part}")
+    grid[-1, 1].set_xlabel("Truth")
+    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper left", ncols=3)
+    return figure
+
+
+def _or_median(subject: str | None, scores: pd.Series) -> str:
+    ranked = scores.sort_values(kind="stable").index
+    return str(ranked[(len(ranked) - 1) // 2] if subject is None else subject)
 
 
 def accuracy_by_vote(
@@ -125,7 +168,7 @@ def vote_length(*runs: str | Path | Run) -> Figure:
     ignores them. For exact figures, sweep `postprocess.length`.
     """
     opened = [open_scored(run) for run in runs]
-    if any(run.config.get("windows", {}).get("hop_ms", 1) is None for run in opened):
+    if any(run.by_repetition for run in opened):
         raise NothingToPlot("Whole repetitions get one decision each, so there is no vote to lengthen.")
     several = len(opened) > 1
     figure = Figure((WIDTH, 2.6))
@@ -155,7 +198,29 @@ def vote_length(*runs: str | Path | Run) -> Figure:
         axes.grid(axis="y", color="#eeeeee")
         axes.set_axisbelow(True)
     if several:
-        figure.legend(
-            handles, [shorten(name, 40) for name in labels.of_runs(opened)], loc="outside right center"
-        )
+        figure.legend(handles, [shorten(name, 40) for name in labels_of(opened)], loc="outside right center")
+    return figure
+
+
+@styled
+def curves(run: str | Path | Run) -> Figure:
+    """The training loss, and the validation loss if there is one, with a line per fold.
+
+    >>> import emgnet
+    >>> run = emgnet.train(subjects=[1], max_steps=10, augment="none", export=False, logger="none")
+    >>> emgnet.reporting.plots.curves(run).axes[0].get_xlabel()
+    'Step'
+    """
+    folds = Run.open(run).curves.values()
+    if not any(name in fold for fold in folds for name in _LOSSES):
+        raise NothingToPlot("The run stores no curves.csv. Only a network that took gradient steps has one.")
+    figure, axes = one_axes(WIDTH, 2.0)
+    handles, alpha = {}, max(0.3, len(folds) ** -0.4)
+    for name, (label, colour) in _LOSSES.items():
+        for loss in (fold[name].dropna() for fold in folds if name in fold):
+            look = "o-" if len(loss) < 5 else "-"
+            (handles[label],) = axes.plot(loss, look, color=colour, lw=0.9, alpha=alpha)
+    axes.set(xlabel="Step", ylabel="Loss")
+    axes.set_xlim(left=0)
+    axes.legend(handles.values(), handles, loc="upper right", ncols=2)
     return figure

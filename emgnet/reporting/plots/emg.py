@@ -118,9 +118,12 @@ def kernel(run: str | Path | Run, fold: str | None = None) -> Figure:
         if fitted:
             model = np.abs(np.exp(-2j * np.pi * f[:, None] * t / 1000) @ shapes[channel]) ** 2 + 1e-300
         model *= power.sum() / model.sum()
-        look = {"color": line.get_color(), "label": "kernel" if fitted else f"kernel, σ = {sigma:.2f} ms"}
-        handles += [line, *panels["a"].plot(f, 10 * np.log10(model / power.max()), "--", **look)]
-        panels["b"].plot(t, shapes[channel], color=line.get_color())
+        colour, label = line.get_color(), "kernel" if fitted else f"kernel, σ = {sigma:.2f} ms"
+        handles += [
+            line,
+            *panels["a"].plot(f, 10 * np.log10(model / power.max()), "--", c=colour, label=label),
+        ]
+        panels["b"].plot(t, shapes[channel], color=colour)
     figure.legend(handles=handles, loc="outside upper right", ncols=4)
     panels["b"].set(xlabel="Time (ms)", title="Kernel", yticks=[-1, 0, 1])
     if several:

@@ -44,7 +44,7 @@ def search(overrides: Sequence[str], trials: int, config_dir: str | None = None)
 
     import pandas as pd
 
-    from emgnet._tables import score_text, to_csv
+    from emgnet._tables import is_fraction, score_text, to_csv
     from emgnet.runs import Run
 
     with each_once():
@@ -64,7 +64,8 @@ def search(overrides: Sequence[str], trials: int, config_dir: str | None = None)
                 study.tell(trial, min([0.0, *(row[0] for row in rows)]))
                 continue
             run = Run.open(folder)
-            metric, unit = ("r2", "") if run.info.targets else ("accuracy", "%")
+            metric = run.info.task.objective
+            unit = "%" * is_fraction(metric)
             if (score := run.metrics[metric]) is None:
                 raise InputError(f"{folder} has no {metric} to choose by. Check that its targets vary.")
             study.tell(trial, score)
