@@ -1,5 +1,7 @@
 """`solvers.admm` for an odd kernel, in half its multiplications or fewer, on a CPU without gradients.
 
+It is kept because it more than doubles the layer's speed on a batch of windows.
+
 An odd kernel's matrix is antisymmetric, so ADMM's reflection has the form [[C, S], [-S, -C]]. On the sum and
 the difference of the state's two halves it acts as M = C - S and Mᵀ: two products of n by n in place of one
 of 2n by 2n. With p and q for half of each, θ for the threshold and u = clamp(p + q - b), a step is
@@ -15,7 +17,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from emgnet.layers.solvers import _THRESHOLD, RELAXATION, SPLIT, STEP
+from emgnet.layers.solvers import RELAXATION, SPLIT, STEP, THRESHOLD
 
 SHARE = RELAXATION / 2  # β
 
@@ -31,7 +33,7 @@ class SplitADMM:
         m = reflection[:, :n, :n] - reflection[:, :n, n:]
         identity = torch.eye(n, dtype=m.dtype, device=m.device)
         both = torch.stack([m, m.mT], dim=1)  # [kernels, 2, n, n]
-        shift = m.new_tensor([_THRESHOLD / 2, -_THRESHOLD / 2]).view(2, 1, 1).expand(len(m), 2, n, 1)
+        shift = m.new_tensor([THRESHOLD / 2, -THRESHOLD / 2]).view(2, 1, 1).expand(len(m), 2, n, 1)
         constant = both @ shift - shift
         # The least-squares start is (M + I) b / 4.
         start, step = torch.cat([(both + identity) / 4, -shift], dim=-1), torch.cat([both, constant], dim=-1)
@@ -46,11 +48,11 @@ class SplitADMM:
         self.start, self.step = start.to(dtype), step.to(dtype)
 
     @torch.inference_mode()  # each of the many small calls then costs less
-    def solve(self, b: Tensor, iterations: int, kernels: slice, kept: slice) -> Tensor:
-        """The `kept` samples of the solution for frames `[kernels, frames, n]` of these `kernels`."""
+    def solve(self, b: Tensor, iterations: int, kept: slice) -> Tensor:
+        """The `kept` samples of the solution for frames `[kernels, frames, n]`."""
         count, frames, n = b.shape
-        step = self.step[kernels].flatten(0, 1)
-        outer = None if self.outer is None else self.outer[kernels].flatten(0, 1)
+        step = self.step.flatten(0, 1)
+        outer = None if self.outer is None else self.outer.flatten(0, 1)
         # With the frames last, the products are faster.
         b = b.mT.contiguous()
         mirrored, residual = b.new_empty(count, 2, n + 1, frames), torch.empty_like(b)
@@ -58,7 +60,7 @@ class SplitADMM:
         mirrored[:, :, n] = 1
         least.copy_(b)
         state = b.new_empty(2 * count, n, frames)
-        state.view(count, 2 * n, frames).baddbmm_(self.start[kernels].flatten(1, 2), mirrored[:, 0], beta=0)
+        state.view(count, 2 * n, frames).baddbmm_(self.start.flatten(1, 2), mirrored[:, 0], beta=0)
         p, q = state[::2], state[1::2]
 
         def products(rows: slice) -> tuple[Tensor, Tensor, Tensor]:

@@ -1,5 +1,7 @@
 """A denoiser's transform as tables of numbers, for a CPU without gradients.
 
+It is kept because it makes the layer two to three times as fast on a batch of windows.
+
 Arrays here are `[time, rows]`, so that every product and sum runs along contiguous rows. They are NumPy's,
 whose calls cost less. Torch works on the same memory where it is faster: for clamps and the banded products.
 """

@@ -13,7 +13,6 @@ from numpy.polynomial.hermite_e import hermeval
 from torch import Tensor, nn
 from torch.nn import functional
 
-from emgnet.layers.eager import is_eager_cpu
 from emgnet.layers.precision import without_tf32
 
 POWER_FLOOR = 1e-8
@@ -31,10 +30,10 @@ def _filter(x: Tensor, bank: Tensor, stride: int = 1, padding: int = 0) -> Tenso
 
 def _by_filter(x: Tensor, bank: Tensor, stride: int, padding: int) -> Tensor:
     """The same as `[filters, batch, channels, time]`."""
-    if not is_eager_cpu(x) or x.requires_grad:
+    if torch.compiler.is_exporting():  # onnxruntime convolves faster than it gathers frames
         return _filter(x, bank, stride, padding).permute(2, 0, 1, 3)
     frames = functional.pad(x, (padding, padding)).unfold(2, bank.shape[1], stride)
-    y = bank.to(x.dtype) @ frames.flatten(0, 2).T  # takes half the time of a strided convolution
+    y = bank.to(x.dtype) @ frames.flatten(0, 2).T  # in PyTorch, faster than a strided convolution
     return y.unflatten(1, frames.shape[:3])
 
 

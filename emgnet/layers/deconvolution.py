@@ -4,8 +4,7 @@ import copy
 import logging
 import math
 from collections.abc import Sequence
-from functools import lru_cache, partial
-from itertools import product
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
@@ -29,7 +28,6 @@ SIGMA_RANGE_MS = (0.3, 5.0)
 ITERATIONS = {"admm": 8, "irls": 10, "tikhonov": 0}
 _KERNELS = ("gaussian", "fitted")
 _FITTED_EXPONENT = 1.5
-_BLOCK = 1 << 18  # values that a CPU solves at once, so that the solver's state stays in its cache
 _LEVEL_FRAMES = 13  # an exponent acts relative to the RMS over so many frames
 
 log = logging.getLogger(__name__)
@@ -254,37 +252,26 @@ class Deconvolution(nn.Module):
 
     def _solve(self, frames: Tensor) -> Tensor:
         """`[kernels, frames, n]` to the firings in their cores. Each frame is solved at unit RMS."""
-        kernels, count, n = frames.shape
-        learns = frames.requires_grad or any(parameter.requires_grad for parameter in self.parameters())
-        plain = self.operator is None and is_eager_cpu(frames) and not (learns and torch.is_grad_enabled())
-        if plain and self.solver == "admm" and self.fitted is None and self.log_steps is None:
-            split = _split_admm(tuple(self._sigma_samples(torch.float64).tolist()), n, frames.dtype)
-            solve = partial(split.solve, iterations=self.iterations)
-        else:
-            solve = partial(self._run_solver, operator=self._operator(frames.dtype))
+        rms = torch.linalg.vector_norm(frames, dim=-1, keepdim=True) / math.sqrt(frames.shape[-1])
+        return self._run_solver(frames / divisor(rms)) * rms
 
-        def cores(block: Tensor, kernels: slice) -> Tensor:
-            rms = torch.linalg.vector_norm(block, dim=-1, keepdim=True) / math.sqrt(n)
-            kept = slice(self.margin, self.margin + self.core)
-            return solve(block / divisor(rms), kernels=kernels, kept=kept) * rms
-
-        if not plain or frames.numel() <= _BLOCK:
-            return cores(frames, slice(None))
-        result = frames.new_empty(kernels, count, self.core)
-        across, along = max(1, _BLOCK // (count * n)), math.ceil(count / math.ceil(count * n / _BLOCK))
-        for kernel, frame in product(range(0, kernels, across), range(0, count, along)):
-            block = slice(kernel, kernel + across), slice(frame, frame + along)
-            result[block] = cores(frames[block], block[0])
-        return result
-
-    def _run_solver(self, b: Tensor, operator: Tensor, kernels: slice, kept: slice) -> Tensor:
-        operator = operator[kernels]
+    def _run_solver(self, b: Tensor) -> Tensor:
+        kept = slice(self.margin, self.margin + self.core)
+        if self._can_split(b):
+            split = _split_admm(tuple(self._sigma_samples(torch.float64).tolist()), b.shape[-1], b.dtype)
+            return split.solve(b, self.iterations, kept)
+        operator = self._operator(b.dtype)
         if self.solver == "tikhonov":
             return (b @ operator[..., kept]).relu()
         if self.solver == "irls":
             return solvers.irls(operator, b, self.iterations, self.backward_steps)[..., kept]
         factors = None if self.log_steps is None else self.log_steps.to(b.dtype).exp()
         return solvers.admm(operator, b, self.iterations, self.backward_steps, factors)[..., kept]
+
+    def _can_split(self, b: Tensor) -> bool:
+        plain = self.solver == "admm" and self.fitted is None and self.log_steps is None
+        learns = torch.is_grad_enabled() and (b.requires_grad or self.sigma.requires_grad)
+        return plain and not learns and self.operator is None and is_eager_cpu(b)
 
 
 def _gaussian_matrix(sigma: Tensor, n: int) -> Tensor:

@@ -16,7 +16,7 @@ EPSILON = 1e-3
 SPLIT = 0.3  # c in z = [A; cI] x
 STEP = 0.3  # 1 / ρ
 RELAXATION = 1.6
-_THRESHOLD = STEP * math.sqrt(ALPHA) / SPLIT  # on the firings
+THRESHOLD = STEP * math.sqrt(ALPHA) / SPLIT  # on the firings
 _UNBOUNDED = -1e4  # far below any state of a frame at unit RMS, and within half precision
 
 
@@ -69,14 +69,14 @@ def admm(
     """
     n = b.shape[-1]
     low = torch.cat([b.new_full((n,), -STEP), b.new_full((n,), _UNBOUNDED)])
-    high = torch.cat([b.new_full((n,), STEP), b.new_full((n,), _THRESHOLD)])
+    high = torch.cat([b.new_full((n,), STEP), b.new_full((n,), THRESHOLD)])
     target = torch.nn.functional.pad(b, (0, n))  # [kernels, frames, 2n]
     state = torch.baddbmm(target, b, reflection[:, :n], beta=0.5, alpha=0.5)  # the least-squares start
     for step in range(iterations):
         with torch.set_grad_enabled(_tracks(step, iterations, backward_steps)):
             if factors is not None:
                 low = torch.cat([(-STEP * factors[step, 0]).expand(n), low[n:]])
-                high = torch.cat([-low[:n], (_THRESHOLD * factors[step, 1]).expand(n)])
+                high = torch.cat([-low[:n], (THRESHOLD * factors[step, 1]).expand(n)])
             mirrored = torch.add(state, torch.clamp(state - target, low, high), alpha=-2)
             state = torch.baddbmm(state, mirrored, reflection, beta=1 - RELAXATION / 2, alpha=RELAXATION / 2)
     return (state[..., n:] - high[n:]).relu() / SPLIT

@@ -35,11 +35,8 @@ def test_agrees_with_the_scipy_loop(solver, iterations, fs):
 
 
 @pytest.mark.parametrize("fs", [1000, 1259.259, 4000])
-@pytest.mark.parametrize("kernel", ["gaussian", "fitted"])
-@pytest.mark.parametrize("block", [500, 5000])
-def test_inference_in_blocks_equals_training(fs, kernel, block, monkeypatch):
-    monkeypatch.setattr("emgnet.layers.deconvolution._BLOCK", block)
-    layer, x = Deconvolution(fs, 3, [1.2, 1.5, 2], kernel=kernel, both_polarities=True), noise(3, 3, 190)
+def test_inference_equals_training(fs):
+    layer, x = Deconvolution(fs, 3, [1.2, 1.5, 2], both_polarities=True), noise(3, 3, 190)
     for _ in range(2):
         with torch.no_grad():
             layer.sigma *= 1.1

@@ -8,7 +8,7 @@ from onnxruntime.transformers.float16 import convert_float_to_float16
 
 from emgnet.data.simulator import motor_units
 from emgnet.export._builder import as_model
-from emgnet.export.tracing import _graph
+from emgnet.export.tracing import to_graph
 from emgnet.layers import Deconvolution, Features, LiftingDenoiser, MotorUnitTrains, WaveletDenoiser
 from emgnet.layers.hooks import export_form
 from emgnet.models.classical import DDC, KNN, LDA, SVM, NaiveBayes, RandomForest
@@ -42,7 +42,7 @@ def test_the_graph_converts_and_still_takes_volts_and_silence(name):
     layer = LAYERS[name]()
     layer.fit(x)
     x[0], x[1, 1] = 0, 0
-    model = as_model(_graph(export_form(layer), x))
+    model = as_model(to_graph(export_form(layer), x))
     assert_constants_fit(model)
     for windows in (x, 1e-5 * x):
         expected = layer(windows).numpy()
@@ -60,7 +60,7 @@ def test_a_classifier_converts_and_still_takes_its_own_training_windows(kind):
     x = torch.randn(120, 4, generator=torch.Generator().manual_seed(0)) + 3 * torch.eye(4)[labels]
     classifier = kind(channels=4, classes=3)
     classifier.fit(x[:60], labels[:60])
-    model = as_model(_graph(export_form(classifier), x))
+    model = as_model(to_graph(export_form(classifier), x))
     assert_constants_fit(model)
     half = run(convert_float_to_float16(model, keep_io_types=True), x)
     assert np.isfinite(half).all()

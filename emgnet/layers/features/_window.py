@@ -24,13 +24,8 @@ def total(x: Tensor) -> Tensor:
     return x.sum(-1, keepdim=True)
 
 
-def neighbours_multiplied(x: Tensor) -> Tensor:
-    """`[..., time]` to `[..., time - 1]`, detached, to be compared in place."""
-    return (x[..., 1:] * x[..., :-1]).detach()
-
-
 def ascending(x: Tensor) -> Tensor:
-    """`[..., time]` sorted along time. NumPy's vectorised sort is over ten times as fast as torch's."""
+    """`[..., time]` sorted along time. On a CPU, NumPy's sort makes the set `ls4` four times as fast."""
     if is_eager_cpu(x) and not x.requires_grad:
         return torch.from_numpy(np.sort(x.numpy(), axis=-1))
     return x.sort(dim=-1).values
@@ -93,54 +88,24 @@ class Window:
     def steps(self) -> Tensor:
         return self.slope.abs()
 
-    def variation(self, order: int) -> Tensor:
-        """The sum of the magnitudes of the samples (0), or of their first (1) or second (2) differences."""
-        return total(self.rectified if order == 0 else self.steps if order == 1 else self.curvature.abs())
-
     def size(self, order: int) -> Tensor:
-        """The Euclidean length of the same."""
+        """The Euclidean length of the samples (0), or of their first (1) or second (2) differences."""
         return norm(self.x if order == 0 else self.slope if order == 1 else self.curvature)
 
     @shared
     def area(self) -> Tensor:
-        return self.variation(0)
+        return total(self.rectified)
 
     @shared
     def length(self) -> Tensor:
-        return self.variation(1)
-
-    @shared
-    def crossings(self) -> Tensor:
-        return total(neighbours_multiplied(self.x).lt_(0))
-
-    @shared
-    def turns(self) -> Tensor:
-        return total(neighbours_multiplied(self.slope).le_(0))
+        return total(self.steps)
 
     def log_power(self) -> "Window":
         """ln(x² + ε)."""
         if torch.compiler.is_exporting():  # as a sum of logarithms, since half precision cannot hold ε
             power, least = 2 * self.rectified.log(), math.log(EPSILON)
             return Window(power.clamp_min(least) + (-(power - least).abs()).exp().log1p(), self.settings)
-        return type(self)(torch.addcmul(self.x.new_full((1,), EPSILON), self.x, self.x).log_(), self.settings)
-
-    def reflections(self, order: int) -> list[Tensor]:
-        """Burg's reflection coefficients."""
-        forward, backward = self.x[..., 1:], self.x[..., :-1]
-        least = self.settings.floor.square()
-        found = []
-        for step in range(1, order + 1):
-            # Summed afresh: the usual recursion for it cancels to noise in float32 on oversampled EMG.
-            # And summed as the numerator is, so that a flat window gives exactly -1 and no error.
-            energy = total(forward * forward) + total(backward * backward)
-            k = -2 * total(forward * backward) / energy.maximum(least)
-            found.append(k)
-            if step < order:
-                forward, backward = (
-                    torch.addcmul(forward[..., 1:], k, backward[..., 1:]),
-                    torch.addcmul(backward[..., :-1], k, forward[..., :-1]),
-                )
-        return found
+        return Window(torch.addcmul(self.x.new_full((1,), EPSILON), self.x, self.x).log_(), self.settings)
 
     @shared
     def deviation(self) -> Tensor:

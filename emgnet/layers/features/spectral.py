@@ -54,17 +54,28 @@ def wavelet_energies(w: Window) -> Tensor:
 
 def autoregression(w: Window, order: int) -> Tensor:
     """a₁..a_order of the whitening filter 1 + Σ aₖ z⁻ᵏ, by Burg's method; the mean is not removed."""
+    forward, backward = w.x[..., 1:], w.x[..., :-1]
+    least = w.settings.floor.square()
     coefficients: list[Tensor] = []
-    for k in w.reflections(order):
+    for step in range(1, order + 1):
+        # Summed afresh: the usual recursion for it cancels to noise in float32 on oversampled EMG.
+        # And summed as the numerator is, so that a flat window gives exactly -1 and no error.
+        energy = total(forward * forward) + total(backward * backward)
+        k = -2 * total(forward * backward) / energy.maximum(least)
         mirrored = zip(coefficients, coefficients[::-1], strict=True)
         coefficients = [*(torch.addcmul(a, k, b) for a, b in mirrored), k]
+        if step < order:
+            forward, backward = (
+                torch.addcmul(forward[..., 1:], k, backward[..., 1:]),
+                torch.addcmul(backward[..., :-1], k, forward[..., :-1]),
+            )
     return torch.cat(coefficients, dim=-1)
 
 
 def _descriptors(w: Window) -> Tensor:
     """The logarithms of TD-PSD's six descriptors of one signal, `[6, batch, channels, 1]`."""
     scale = (w.n - 1) ** -0.5
-    sums = [w.size(0), w.size(1) * scale, w.size(2) * scale, w.length, w.variation(2)]
+    sums = [w.size(0), w.size(1) * scale, w.size(2) * scale, w.length, total(w.curvature.abs())]
     logs = floored_log(torch.stack(sums), 1e-15)  # [5, batch, channels, 1]
     log_moments = 0.1 * logs[:3] + math.log(10)
     moments = log_moments.exp()

@@ -8,7 +8,7 @@ import math
 import torch
 from torch import Tensor
 
-from emgnet.layers.features._window import Window, ascending, neighbours_multiplied, norm, total
+from emgnet.layers.features._window import Window, ascending, norm, total
 from emgnet.layers.floors import root
 
 
@@ -56,15 +56,20 @@ def log_detector(w: Window) -> Tensor:
     return (total(w.rectified.maximum(w.settings.floor).log()) / w.n).exp()
 
 
+def _neighbours_multiplied(x: Tensor) -> Tensor:
+    """`[..., time]` to `[..., time - 1]`, detached, to be compared in place."""
+    return (x[..., 1:] * x[..., :-1]).detach()
+
+
 def _crossings(w: Window, x: Tensor) -> Tensor:
-    crossed = neighbours_multiplied(x).lt_(0)
+    crossed = _neighbours_multiplied(x).lt_(0)
     if w.settings.dead_zone is not None:
         crossed = crossed * (w.steps.detach() - w.settings.dead_zone).gt_(0)
     return total(crossed)
 
 
 def zc(w: Window) -> Tensor:
-    return w.crossings if w.settings.dead_zone is None else _crossings(w, w.x)
+    return _crossings(w, w.x)
 
 
 def zc_about_mean(w: Window) -> Tensor:
@@ -72,9 +77,10 @@ def zc_about_mean(w: Window) -> Tensor:
 
 
 def ssc(w: Window) -> Tensor:
-    if w.settings.dead_zone is None:
-        return w.turns
-    return total((neighbours_multiplied(w.slope) + w.settings.dead_zone.square()).le_(0))
+    products = _neighbours_multiplied(w.slope)
+    if w.settings.dead_zone is not None:
+        products += w.settings.dead_zone.square()
+    return total(products.le_(0))
 
 
 def wamp(w: Window) -> Tensor:
