@@ -20,16 +20,14 @@ class Cost(NamedTuple):
 
 
 def measure(model: onnx.ModelProto, steps_per_s: float) -> Cost:
-    """The shapes come from running one step, on a state of noise so that nothing is known from before."""
+    """The shapes come from running one step."""
     probe = copy.deepcopy(model)
     nodes = [node for node in probe.graph.node if node.op_type in _COUNTED]
     names = list({name: None for node in nodes for name in (*node.input[:3], node.output[0]) if name})
     probe.graph.node.extend(helper.make_node("Shape", [n], [f"{n} shape"], f"{n} shape") for n in names)
     probe.graph.output.extend(helper.make_empty_tensor_value_info(f"{name} shape") for name in names)
     session = open_session(probe.SerializeToString())
-    emg, state = (
-        np.random.default_rng(0).random((1, *x.shape[1:]), np.float32) for x in session.get_inputs()
-    )
+    emg, state = (np.zeros((1, *x.shape[1:]), np.float32) for x in session.get_inputs())
     found = session.run(None, {"emg": emg, "state": state})[len(model.graph.output) :]
     shapes = {name: shape.tolist() for name, shape in zip(names, found, strict=True)}
     per_step = sum(_multiply_adds(node, shapes) for node in nodes)

@@ -16,6 +16,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stderr
 from itertools import chain
 from typing import Any
+from unittest import mock
 
 import onnx
 import torch
@@ -31,14 +32,18 @@ from emgnet.export.errors import ExportError, gist
 _KEPT_GRAPHS = 32
 _graphs: dict[str, onnx.GraphProto] = {}
 
+log = logging.getLogger(__name__)
 
-def convert(module: nn.Module, *inputs: Tensor) -> onnx.GraphProto:
-    """The module's graph with its weights."""
+
+def convert(module: nn.Module, inputs: tuple[Tensor, ...], reason: str) -> onnx.GraphProto:
+    """The module's graph with its weights. A note gives the `reason` why it was not recorded."""
     parameters = module.eval().named_parameters(remove_duplicate=False)
     weights = dict(chain(parameters, module.named_buffers(remove_duplicate=False)))
     with _Fingerprint({f"#{n}": x for n, x in enumerate(inputs)} | weights) as fingerprint:
         module(*inputs)
     key = fingerprint.digest.hexdigest()
+    if key not in _graphs:
+        log.info("%s needs PyTorch's ONNX exporter, which takes seconds (%s).", type(module).__name__, reason)
     _graphs[key] = _graphs.pop(key) if key in _graphs else _trace(module, inputs, weights)
     if len(_graphs) > _KEPT_GRAPHS:
         del _graphs[next(iter(_graphs))]
@@ -79,7 +84,7 @@ class _Fingerprint(TorchFunctionMode):
 def _trace(module: nn.Module, inputs: tuple[Tensor, ...], weights: dict[str, Tensor]) -> onnx.GraphProto:
     """A graph that takes `inputs`, with any batch size, and then `weights`."""
     try:
-        with _quiet():
+        with _quiet(), _precision_aside():
             program = torch.onnx.export(
                 module,
                 inputs,
@@ -140,6 +145,17 @@ def _strip(graph: onnx.GraphProto) -> None:
             item.ClearField("metadata_props")
         for node in part.node:
             node.ClearField("name")
+
+
+@contextmanager
+def _precision_aside() -> Iterator[None]:
+    """Keep the exporter from the switches for TF32.
+
+    It saves and restores cuDNN's by their older interface, which raises once `fp32_precision` is set, and
+    it pins those that inherit. A trace on the CPU does not use cuDNN.
+    """
+    with torch.backends.flags(fp32_precision="none"), mock.patch("torch.backends.cudnn.set_flags"):
+        yield
 
 
 @contextmanager

@@ -19,7 +19,6 @@ from torch.utils._pytree import tree_leaves
 from emgnet.export._builder import Builder
 from emgnet.export._operators import GROWING, RULES, SHAPE_ALONE
 from emgnet.export._tape import Node, Tape, Unsupported, element_type
-from emgnet.export.errors import gist
 
 
 def record(module: nn.Module, *inputs: Tensor) -> onnx.GraphProto:
@@ -52,13 +51,10 @@ def _run(module: nn.Module, inputs: Sequence[Tensor]) -> tuple[Tape, list[onnx.V
     for number, x in enumerate(inputs):
         tape.bind(x, f"input{number}")
     ports = [_port(f"input{number}", x) for number, x in enumerate(inputs)]
-    try:
-        # Inference mode hands over operators such as `matmul` whole. Layers ask the flags which path to take.
-        with torch.inference_mode(), torch._export.utils._compiling_state_context(), _Recorder(tape):
-            outputs = tree_leaves(module(*inputs))
-        return tape, ports + [_port(tape("Identity", y), y) for y in outputs]
-    except Exception as error:  # a user's module may raise anything
-        raise Unsupported(gist(error)) from error
+    # Inference mode hands over operators such as `matmul` whole. Layers ask the flags which path to take.
+    with torch.inference_mode(), torch._export.utils._compiling_state_context(), _Recorder(tape):
+        outputs = tree_leaves(module(*inputs))
+    return tape, ports + [_port(tape("Identity", y), y) for y in outputs]
 
 
 class _Recorder(TorchDispatchMode):

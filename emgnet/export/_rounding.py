@@ -8,12 +8,11 @@ import onnx
 import torch
 from onnx import helper, numpy_helper
 
+from emgnet.export._tasks import outputs_of
 from emgnet.export.errors import ExportError
-from emgnet.export.parity import _DEVIATIONS
 from emgnet.models.decoder import Decoder
 
 _LEAST_AGREEMENT = 0.95
-_SAME_VALUE = 0.02  # of a target's range
 _WINDOWS = 500
 _LEVELS = 127
 
@@ -36,11 +35,8 @@ def round_weights(decoder: Decoder, samples: np.ndarray) -> float:
         levels, scale = _levels(matrix.detach().numpy(), axis=0)
         matrix.copy_(torch.from_numpy(levels * scale))
     after = torch.cat([decoder(batch) for batch in batches])
-    if decoder.readout:
-        same = ((after - before).abs() <= _SAME_VALUE * _DEVIATIONS * decoder.readout.deviation).all(1)
-    else:
-        same = after.argmax(1) == before.argmax(1)
-    if (agreement := float(same.double().mean())) < _LEAST_AGREEMENT:
+    same = outputs_of(decoder).same(before.numpy(), after.numpy())
+    if (agreement := float(same.mean())) < _LEAST_AGREEMENT:
         raise ExportError(
             f"Weights of 8 bits change the result of {int((~same).sum())} of {len(same)} windows. No file "
             "was written. Export this model as it is."

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from emgnet.export._builder import as_model
-from emgnet.export.tracing import _tracker_graph
+from emgnet.export.tracing import tracker_graph
 from emgnet.models.decoder import Decoder
 from emgnet.runtime.status import REASONS
 from emgnet.runtime.stream import open_session
@@ -19,7 +19,7 @@ def track(decoder: Decoder, streams: Sequence[np.ndarray]) -> list[np.ndarray]:
     longest = max(map(len, streams), default=0)
     if not decoder.tracker or longest < LONG or sum(map(len, streams)) > _TOGETHER * longest:
         return decoder.track(streams)
-    session = open_session(as_model(_tracker_graph(decoder)).SerializeToString())
+    session = open_session(as_model(tracker_graph(decoder)).SerializeToString())
     names = [port.name for port in session.get_inputs()]
     wanted = [session.get_outputs()[-1].name]
     statuses = []

@@ -31,8 +31,7 @@ def step_model(
 
     The state holds each channel's memory (see `_memory`), then whether the filters are running, then for
     how many more steps the window touches a gap. With a `tracker`, the steps since the start and the
-    tracker's own state follow. Then comes the memory of each stage that has one, as its second input and
-    output. Last come a regressor's count of steps and the state of its `readout`, or a
+    tracker's own state follow. Last come a regressor's count of steps and the state of its `readout`, or a
     classifier's strength for each class, from the weight and bias in `strength`.
     """
     op, grid, channels = Builder(), blueprint.grid, len(blueprint.channels)
@@ -40,10 +39,9 @@ def step_model(
     per_channel = sum(sizes.values())
     state_sizes = [channels * per_channel, 1, 1]
     if tracker:
-        state_sizes += [1, _state_size(tracker)]
-    state_sizes += [_state_size(stage) for stage in stages if len(stage.output) > 1]
+        state_sizes += [1, state_size(tracker)]
     if readout:
-        state_sizes += [1, _state_size(readout)]
+        state_sizes += [1, state_size(readout)]
     if strength:
         state_sizes += [len(blueprint.classes)]
     flat, running, blind, *further = op.split("state", state_sizes)
@@ -66,9 +64,7 @@ def step_model(
 
     window = given[0]
     for stage in stages:
-        inputs = [given[0], further.pop(0)] if len(stage.output) > 1 else given
-        given[0], *remembered = op.inline(stage, *inputs)
-        next_state += remembered
+        (given[0],) = op.inline(stage, *given)
     if readout:
         result, followed = _read_out(
             op, readout, window, given[0], decides, further[0], further[1], blueprint
@@ -80,7 +76,7 @@ def step_model(
         levels = op("ReduceMean", op("Abs", window), [2], keepdims=0)
         strengths = op("Clip", op("Gemm", levels, *strength), 0.0, 1.0)
         next_state.append(op("Where", decides, strengths, 0.0))
-    output = op("Where", decides, result, np.nan, name="values" if readout else "probabilities")
+    output = op("Where", decides, result, np.nan, name=blueprint.task.port)
     op("Concat", *next_state, axis=1, name="next_state")
 
     state = sum(state_sizes)
@@ -96,7 +92,7 @@ def _track(
     warmup = float(blueprint.grid.warmup_steps)
     ready = op("And", clear, op("Greater", steps, warmup - 0.5))
     x, hints, followed = op.inline(tracker, x, state)
-    reason, evidence = op.split(op("Where", ready, followed, state), [1, _state_size(tracker) - 1])
+    reason, evidence = op.split(op("Where", ready, followed, state), [1, state_size(tracker) - 1])
     reason = op("Where", ready, reason, float(REASONS.index("gap")))
     steps = op("Min", op("Add", steps, 1.0), warmup)
     return [x, hints], op("Less", reason, 0.5), [steps, reason, evidence]
@@ -119,11 +115,11 @@ def _read_out(
     return values, [op("Min", op("Add", steps, 1.0), warmup), op("Where", ready, followed, 0.0)]
 
 
-def _state_size(graph: onnx.GraphProto) -> int:
+def state_size(graph: onnx.GraphProto) -> int:
     return graph.input[-1].type.tensor_type.shape.dim[1].dim_value
 
 
-def _status_start(blueprint: Blueprint) -> int:
+def status_start(blueprint: Blueprint) -> int:
     """Where the tracker's state, which begins with its status, lies in the whole."""
     return len(blueprint.channels) * sum(_memory(blueprint).values()) + 3
 

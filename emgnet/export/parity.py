@@ -16,14 +16,14 @@ from scipy import stats
 
 from emgnet.errors import InputError
 from emgnet.export._builder import subgraphs
+from emgnet.export._tasks import outputs_of
 from emgnet.export.errors import ExportError, gist
-from emgnet.export.graph import _status_start
+from emgnet.export.graph import status_start
 from emgnet.models.decoder import Decoder
 from emgnet.models.experts import Experts
 from emgnet.runtime.stream import open_session, zero_state
 
 _TOLERANCE = 1e-4
-_DEVIATIONS = 4  # of a target stand for its range
 _DECISIONS = {1: 200, 2: 40, 33: 8}  # per stream, by batch size
 _JUMPS = {"ArgMax", "ArgMin", "Ceil", "Floor", "Round", "Sign", "TopK"}
 _COMPARISONS = {"Greater", "GreaterOrEqual", "Less", "LessOrEqual"}
@@ -90,13 +90,11 @@ def check(model: bytes, decoder: Decoder, samples: np.ndarray, smooth: bool) -> 
             raise _failure(batch, f"onnxruntime cannot run it ({gist(error)})") from error
         alike = np.ones(len(expected), dtype=bool)
         if decoder.tracker:
-            followed = states[:, blueprint.grid.warmup_steps :, _status_start(blueprint) :]
+            followed = states[:, blueprint.grid.warmup_steps :, status_start(blueprint) :]
             alike = _same_status(followed.reshape(len(expected), -1), np.concatenate(statuses), batch)
         if decoder.readout:  # its memory keeps a difference of the trackers for a while
             alike = np.minimum.accumulate(alike.reshape(batch, -1), axis=1).ravel()
-            unit = _DEVIATIONS * decoder.readout.deviation.numpy()
-            actual, expected = actual / unit, expected / unit
-        pairs.append(_judge(actual[alike], expected[alike], batch, smooth, has_labels=not decoder.readout))
+        pairs.append(_judge(actual[alike], expected[alike], batch, smooth, decoder))
         seconds.append(np.median(times))
     difference, same = map(np.concatenate, zip(*pairs, strict=True))
     return Parity(len(same), float(difference.max()), float(same.mean()), 1000 * float(seconds[0]))
@@ -127,7 +125,7 @@ def _same_status(states: np.ndarray, expected: np.ndarray, batch: int) -> np.nda
 
 
 def _judge(
-    actual: np.ndarray, expected: np.ndarray, batch: int, smooth: bool, has_labels: bool = True
+    actual: np.ndarray, expected: np.ndarray, batch: int, smooth: bool, decoder: Decoder
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each window's largest difference and whether its label is the same, if they are acceptable."""
     valid = np.isfinite(expected).all(axis=1)
@@ -136,11 +134,12 @@ def _judge(
     if not np.array_equal(valid, np.isfinite(actual).all(axis=1)):
         raise _failure(batch, "it gives NaN on other windows than PyTorch does")
     actual, expected = actual[valid], expected[valid]
-    difference = np.abs(actual - expected).max(axis=1)
-    same = (actual.argmax(axis=1) == expected.argmax(axis=1)) | (not has_labels)
-    outputs = "probabilities" if has_labels else "values"
+    outputs = outputs_of(decoder)
+    port = decoder.blueprint.task.port
+    difference = (np.abs(actual - expected) / outputs.unit).max(axis=1)
+    same = outputs.same(actual, expected) | (not outputs.has_labels)
     if smooth and difference.max() > _TOLERANCE:
-        raise _failure(batch, f"its {outputs} differ by {difference.max():.1e}, beyond {_TOLERANCE:.0e}")
+        raise _failure(batch, f"its {port} differ by {difference.max():.1e}, beyond {_TOLERANCE:.0e}")
     # Rounding tips a count or a threshold now and then. Refuse only what a true agreement of 99.9% would
     # produce less than once in a million checks; a tie between two classes is no disagreement.
     changed = int((~same & (difference > _TOLERANCE)).sum())
@@ -148,7 +147,7 @@ def _judge(
         raise _failure(batch, f"it changes the label of {changed} of {len(same)} windows")
     # Labels can survive a real fault, but a fault moves most windows and rounding moves few.
     if (moved := int((difference > 10 * _TOLERANCE).sum())) > len(same) / 3:
-        raise _failure(batch, f"it moves the {outputs} of {moved} of {len(same)} windows by over 1e-03")
+        raise _failure(batch, f"it moves the {port} of {moved} of {len(same)} windows by over 1e-03")
     return difference, same
 
 

@@ -12,10 +12,12 @@ from emgnet import __version__
 from emgnet.data.recording import are_names
 from emgnet.errors import InputError
 from emgnet.export import _cost, _rounding, parity
+from emgnet.export._tasks import outputs_of
 from emgnet.export.errors import ExportError, gist
 from emgnet.export.filters import dc_delay
-from emgnet.export.graph import _state_size, _status_start, step_model
-from emgnet.export.tracing import _readout_graph, _tracker_graph, stage_graphs
+from emgnet.export.graph import state_size, status_start, step_model
+from emgnet.export.tracing import readout_graph, stage_graphs, tracker_graph
+from emgnet.layers.precision import without_tf32
 from emgnet.models.decoder import ZERO_PHASE, Blueprint, Decoder
 from emgnet.runtime.postprocess import Postprocess
 from emgnet.runtime.status import ELECTRODE_STATES, REASONS, Status
@@ -35,7 +37,7 @@ class ExportReport:
         label_agreement: The share of them with the same label; 1 for a regressor.
         step_ms: The median time of one step on one thread of this machine.
         delay_ms: From a change of movement to the changed decision: envelope, window, vote and one step.
-        multiply_adds_per_s: In the products and convolutions of one stream, if every step is the costliest.
+        multiply_adds_per_s: In the products and convolutions of one stream.
         weight_bytes: Of all constants in the file.
         state_bytes: Of one stream's state.
         rounding_agreement: With `int8`, the share of windows that rounding the weights left as they were:
@@ -55,6 +57,7 @@ class ExportReport:
     rounding_agreement: float = 1.0
 
 
+@without_tf32
 def export(
     decoder: Decoder,
     path: str | Path,
@@ -79,22 +82,21 @@ def export(
         raise InputError(f"{path} is a folder. Name a file, such as {path / 'model.onnx'}.")
     if path.exists() and not overwrite:
         raise InputError(f"{path} exists. Choose another name, or pass overwrite=True.")
-    postprocess = Postprocess(**blueprint.postprocess)
-    if reasons := _offline_reasons(decoder, postprocess):
+    if reasons := _offline_reasons(decoder):
         raise ExportError(f"This pipeline cannot stream. {' '.join(reasons)}")
     decoder = copy.deepcopy(decoder).cpu().eval()
     samples = parity.checked_samples(decoder, samples)
     agreement = _rounding.round_weights(decoder, samples) if int8 else 1.0
 
     stages = stage_graphs(decoder)
-    tracker = _tracker_graph(decoder) if decoder.tracker else None
-    readout = _readout_graph(decoder) if decoder.readout else None
+    tracker = tracker_graph(decoder) if decoder.tracker else None
+    readout = readout_graph(decoder) if decoder.readout else None
     strength = (decoder.strength.weight.numpy(), decoder.strength.bias.numpy()) if decoder.strength else None
     model = step_model(blueprint, stages, tracker, float(decoder.temperature), readout, strength)
     if int8:
         _rounding.store_in_8_bits(model.graph)
     model.producer_name, model.producer_version = "emgnet", __version__
-    metadata = _metadata(decoder, postprocess, _state_size(model.graph))
+    metadata = _metadata(decoder, state_size(model.graph))
     onnx.helper.set_model_props(model, metadata)
     try:
         onnx.checker.check_model(model, full_check=True)
@@ -119,14 +121,14 @@ def export(
     )
 
 
-def _offline_reasons(decoder: Decoder, postprocess: Postprocess) -> list[str]:
-    reasons = [*decoder.offline_reasons, postprocess.offline_reason]
+def _offline_reasons(decoder: Decoder) -> list[str]:
+    reasons = [*decoder.offline_reasons, Postprocess(**decoder.blueprint.postprocess).offline_reason]
     if decoder.blueprint.preprocess.zero_phase:
         reasons.append(ZERO_PHASE)
     return list(dict.fromkeys(filter(None, reasons)))
 
 
-def _metadata(decoder: Decoder, postprocess: Postprocess, state_size: int) -> dict[str, str]:
+def _metadata(decoder: Decoder, size: int) -> dict[str, str]:
     blueprint, rms = decoder.blueprint, decoder.training_rms
     fs = float(blueprint.preprocess.fs)
     values = {
@@ -137,16 +139,12 @@ def _metadata(decoder: Decoder, postprocess: Postprocess, state_size: int) -> di
         "channels": blueprint.channels,
         "channels_named": are_names(blueprint.channels),
         "rms": [] if rms is None else rms[:, 0].tolist(),
+        **outputs_of(decoder).metadata,
     }
-    if blueprint.readout:
-        ahead_ms = 1000 * blueprint.grid.ahead / blueprint.preprocess.output_fs
-        values |= {"targets": blueprint.targets, "readout": blueprint.readout, "ahead_ms": ahead_ms}
-    else:
-        values |= {"classes": blueprint.classes, "postprocess": asdict(postprocess)}
     if decoder.strength:
-        values["strength"] = [state_size - len(blueprint.classes), state_size]
+        values["strength"] = [size - len(blueprint.classes), size]
     if decoder.tracker:
-        edges = (_status_start(blueprint) + np.cumsum([0, *decoder.tracker.sizes])).tolist()
+        edges = (status_start(blueprint) + np.cumsum([0, *decoder.tracker.sizes])).tolist()
         values["status"] = {name: edges[number : number + 2] for number, name in enumerate(Status._fields)}
         values |= {"reasons": REASONS, "electrode_states": ELECTRODE_STATES}
     return {key: json.dumps(value, default=np.generic.item) for key, value in values.items()}

@@ -1,6 +1,7 @@
 import json
 import sys
 from dataclasses import replace
+from operator import attrgetter
 
 import numpy as np
 import onnx
@@ -8,12 +9,14 @@ import pytest
 import torch
 from torch import nn
 
+from benchmarks.streaming import default_pipeline
 from emgnet.cli import main
 from emgnet.data.preprocess import design
 from emgnet.errors import InputError
 from emgnet.export import ExportError, _exporter, export, parity, tracing
 from emgnet.layers.base import Fitted
 from emgnet.models.checkpoint import save
+from emgnet.notes import heard
 from emgnet.runtime import Postprocess, Stream
 from tests.export.decoders import CLASSES, Power, decoder, signal, stage
 
@@ -180,6 +183,48 @@ def test_a_traced_graph_keeps_tiny_constants_and_is_not_used_for_other_ones(tmp_
     assert np.isfinite(streamed(tmp_path / "1.5.onnx", 0 * signal())).all()
 
 
+def test_a_note_says_once_why_a_stage_is_not_recorded(tmp_path, traces):
+    with heard() as notes:
+        for fold in range(2):
+            export(decoder(frontend=stage(Floored)), tmp_path / f"{fold}.onnx", signal())
+    (note,) = (record.getMessage() for record in notes)
+    assert "Floored needs PyTorch's ONNX exporter" in note and "atan" in note
+
+
+def test_the_default_chain_exports_when_torch_has_lost_what_the_recorder_needs(tmp_path, monkeypatch, traces):
+    chain, samples = default_pipeline(1000, 3, "data.layout=ring", "data.gestures=3", "trainer.max_steps=2")
+    monkeypatch.delitem(sys.modules, "emgnet.export._recording", raising=False)
+    monkeypatch.setitem(sys.modules, "emgnet.export._operators", None)  # so importing the recorder fails
+    with heard() as notes:
+        report = export(chain, tmp_path / "model.onnx", samples)
+    assert [type(module) for module in traces][-2:] == [type(chain.stages[-1]), type(chain.tracker)]
+    assert len(traces) == len(notes) == len(chain.stages) + 1
+    assert all("ModuleNotFoundError" in note.getMessage() for note in notes)
+    assert report.label_agreement == 1 and report.max_difference < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("backend", "precision"),
+    [("", "ieee"), ("", "tf32"), (".cudnn", "ieee"), (".cudnn.rnn", "ieee"), (".mkldnn.matmul", "bf16")],
+)
+def test_a_chosen_precision_neither_breaks_export_nor_changes(tmp_path, traces, backend, precision):
+    names = ["", ".cudnn", ".cudnn.conv", ".cudnn.rnn", ".cuda.matmul", ".mkldnn", ".mkldnn.matmul"]
+    switches = {name: attrgetter(f"backends{name}")(torch) for name in names}
+
+    def settings():
+        return {name: switch.fp32_precision for name, switch in switches.items()}
+
+    at_first = settings()
+    switches[backend].fp32_precision = precision
+    try:
+        chosen = settings()
+        export(decoder(frontend=stage(Floored)), tmp_path / "model.onnx", signal())  # by both ways
+        assert len(traces) == 1 and settings() == chosen and torch.backends.mkldnn.enabled
+    finally:
+        switches[backend].fp32_precision = at_first[backend]
+    assert settings() == at_first  # what inherited still does
+
+
 def test_a_nested_for_export_is_used_and_checked(tmp_path):
     assert export(decoder(frontend=stage(Nested)), tmp_path / "right.onnx", signal()).max_difference < 1e-5
     with pytest.raises(ExportError, match="probabilities differ by"):
@@ -206,10 +251,10 @@ def test_a_few_changed_labels_too_many_fail():
     expected = np.tile([1.0, 0.0], (200, 1))
     actual = expected.copy()
     actual[:2] = [0, 1]
-    assert parity._judge(actual, expected, 1, smooth=False)[1].mean() == 0.99
+    assert parity._judge(actual, expected, 1, False, decoder())[1].mean() == 0.99
     actual[:10] = [0, 1]
     with pytest.raises(ExportError, match="label of 10 of 200"):
-        parity._judge(actual, expected, 1, smooth=False)
+        parity._judge(actual, expected, 1, False, decoder())
 
 
 def test_a_frozen_batch_axis_fails(tmp_path, monkeypatch):
@@ -228,7 +273,8 @@ def test_a_frozen_batch_axis_fails(tmp_path, monkeypatch):
 def test_a_stage_that_cannot_be_traced_is_named(tmp_path, capfd):
     with pytest.raises(ExportError, match=r"Untraceable.*for_export"):
         export(decoder(frontend=stage(Untraceable)), tmp_path / "model.onnx", signal())
-    assert capfd.readouterr() == ("", "")
+    printed = "".join(capfd.readouterr()).splitlines()
+    assert all(line.startswith("note: Untraceable") for line in printed)
 
 
 @pytest.mark.parametrize(
