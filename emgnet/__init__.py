@@ -21,7 +21,7 @@ from emgnet import _moves
 
 if TYPE_CHECKING:
     from emgnet.data.arrays import from_arrays
-    from emgnet.data.examples import simulated_trials
+    from emgnet.data.datasets.synthetic import simulated_trials
     from emgnet.estimators import EMGClassifier, EMGFeatures, EMGRegressor
     from emgnet.models.checkpoint import load
     from emgnet.reporting.stress import stress
@@ -51,7 +51,7 @@ _HOMES = {
     "Stream": "emgnet.runtime",
     "from_arrays": "emgnet.data.arrays",
     "load": "emgnet.models.checkpoint",
-    "simulated_trials": "emgnet.data.examples",
+    "simulated_trials": "emgnet.data.datasets.synthetic",
     "stress": "emgnet.reporting.stress",
     "train": "emgnet.training",
 }

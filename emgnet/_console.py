@@ -34,3 +34,8 @@ def printable(text: str) -> str:
     """`text` with those stand-ins, for a caller in Python, whose streams are not emgnet's to change."""
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     return text.encode(encoding, _HANDLER).decode(encoding)
+
+
+def plain(text: str) -> str:
+    """Names come from files and devices, and must not steer the terminal."""
+    return "".join(sign if sign.isprintable() else ascii(sign)[1:-1] for sign in text)

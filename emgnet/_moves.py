@@ -17,8 +17,8 @@ from typing import Any
 _TABLE = {
     "data.datasets.biopatrec:LAYOUT": "data.datasets.biopatrec:_FILES",
     "data.datasets.khushaba:LAYOUT": "data.datasets.khushaba:_FILES",
-    "data.datasets.layout": "data.datasets._naming",
-    "data.datasets.layout:Layout": "data.datasets._naming:FileNaming",
+    "data.datasets.layout": "data.datasets._published",
+    "data.datasets.layout:Layout": "data.datasets._published:Published",
     "data.datasets.myo:LAYOUT": "data.datasets.myo:_FILES",
     "data.datasets.three_dc:LAYOUT": "data.datasets.three_dc:_FILES",
     "data.formats.layout": "data.formats._dialect",

@@ -24,9 +24,6 @@ from emgnet import __version__, commands, notes
 from emgnet._console import tolerate_any_text
 from emgnet.errors import InputError, unknown
 
-_DATA_FLAGS = ["--fs", "--pattern", "--label-column", "--emg-columns", "--variable"]  # as `inspect` has them
-_DATA_FLAGS += ["--time-column", "--samples-per-row", "--axes"]
-
 
 def _parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
     raw = argparse.RawDescriptionHelpFormatter
@@ -54,8 +51,9 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
         raise unknown("command", argv[0], subparsers)
     args, rest = parser.parse_known_args(argv)
     for flag in (word.partition("=")[0] for word in rest if word.startswith("-")):
-        if hasattr(args, "overrides") and flag in _DATA_FLAGS:
-            raise InputError(f"This command takes {flag} as data.{flag[2:].replace('-', '_')}=VALUE.")
+        key = flag.removeprefix("--").replace("-", "_")
+        if hasattr(args, "overrides") and key in (*commands.READING, "pattern"):
+            raise InputError(f"This command takes {flag} as data.{key}=VALUE.")
         actions = subparsers.get(argv[0], parser)._actions
         raise unknown("flag", flag, [name for action in actions for name in action.option_strings])
     if not hasattr(args, "execute"):

@@ -19,11 +19,11 @@ from pathlib import Path
 from typing import Any
 
 from emgnet import storage
+from emgnet._console import plain
+from emgnet.commands import READING, _options
 from emgnet.errors import InputError, unknown
 
 log = logging.getLogger(__name__)
-
-_READING = ("fs", "label_column", "emg_columns", "variable", "time_column", "samples_per_row", "axes")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,26 +32,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "options", nargs="*", default=[], metavar="data.KEY=VALUE", help="as for train; right after RECORDING"
     )
-    add("--fs", type=float, metavar="HZ", help="the sampling rate, if the file does not give it")
     add("--pattern", help="what the paths in a folder mean, e.g. 'S{subject}/{label}_{repetition}.csv'")
-    add("--label-column", metavar="COLUMN", help="the column of labels, by name or by number from 1")
-    add(
-        "--emg-columns", metavar="A,B,...", type=lambda text: text.split(","), help="the columns that are EMG"
-    )
-    add("--time-column", metavar="COLUMN", help="the column that is the clock, or none to ignore all times")
-    add("--samples-per-row", type=int, metavar="N", help="if each row holds several samples of all channels")
-    add("--variable", metavar="NAME", help="the array, sheet or stream, in a file that has several")
-    add("--axes", metavar="A,B,...", help="what the axes of an array of trials are, e.g. trial,channel,time")
     add("--json", action="store_true", help="print JSON instead of tables")
+    _options.add_reading(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     from emgnet.data import summary
 
     path = Path(args.target).expanduser()
-    flags = {key: value for key in (*_READING, "pattern") if (value := getattr(args, key)) is not None}
+    flags = _options.reading(args) | ({} if args.pattern is None else {"pattern": args.pattern})
     if path.is_file():
-        settings = _settings(dict.fromkeys(_READING), args.options, flags, "a single file")
+        settings = _settings(dict.fromkeys(READING), args.options, flags, "a single file")
         facts = summary.of_file(path, **{key: value for key, value in settings.items() if value is not None})
     else:
         facts = summary.of_dataset(_load(args.target, path, args.options, flags))
@@ -124,9 +116,8 @@ def _show(facts: dict[str, Any]) -> None:
 
     console = Console(markup=False, highlight=False, emoji=False)
 
-    def plain(text: object) -> str:
-        shown = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
-        return shown.encode(console.encoding, "backslashreplace").decode(console.encoding)
+    def shown(text: object) -> str:
+        return plain(str(text)).encode(console.encoding, "backslashreplace").decode(console.encoding)
 
     def table(headings: list[str], rows: list[list[Any]]) -> None:
         grid = Table(box=None, pad_edge=False)
@@ -134,7 +125,7 @@ def _show(facts: dict[str, Any]) -> None:
             grid.add_column(heading, justify="right" if index else "left", overflow="fold")
         for row in rows:
             grid.add_row(
-                *("-" if v is None else f"{v:.5g}" if isinstance(v, float) else plain(v) for v in row)
+                *("-" if v is None else f"{v:.5g}" if isinstance(v, float) else shown(v) for v in row)
             )
         console.print()
         console.print(grid)
@@ -149,7 +140,7 @@ def _show(facts: dict[str, Any]) -> None:
         if facts.get(key):
             lines.append(f"{key.replace('_', ' ')}: {', '.join(map(str, facts[key]))}")
     for line in lines:
-        console.print(plain(line), soft_wrap=True)
+        console.print(shown(line), soft_wrap=True)
     keys = ("channels", "rms", "mean", "min", "max")
     table(["channel", *keys[1:]], [list(row) for row in zip(*(facts[key] for key in keys), strict=True)])
     if classes := facts["classes"]:
@@ -164,6 +155,6 @@ def _show(facts: dict[str, Any]) -> None:
         table(["target", "min", "max", "known"], rows)
     console.print()
     for warning in facts["warnings"]:
-        console.print(plain(f"warning: {warning}"), soft_wrap=True)
+        console.print(shown(f"warning: {warning}"), soft_wrap=True)
     if not facts["warnings"]:
         console.print("No dead or clipped channels, mains hum, gaps or duplicates found.")

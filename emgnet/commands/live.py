@@ -18,9 +18,7 @@ locking it goes unnoticed.
 import argparse
 from pathlib import Path
 
-from emgnet.commands import _session_options
-
-__all__ = ["add_arguments", "run"]
+from emgnet.commands import _options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,10 +28,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--send", action="append", default=[], metavar="TO", help="udp:HOST:PORT or lsl:NAME; may be repeated"
     )
     add("--init", type=Path, metavar="FOLD", help="recalibrate from this fold, if the file has left its own")
-    _session_options.add_to(parser)
+    _options.add_session(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     from emgnet.interactive.launch import live
 
-    live(args.model, args.send, args.init, _session_options.given(args))
+    live(args.model, args.send, args.init, _options.session(args))

@@ -22,7 +22,7 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from emgnet.commands import _source_options
+from emgnet.commands import _options
 from emgnet.errors import InputError
 
 if TYPE_CHECKING:
@@ -32,9 +32,9 @@ if TYPE_CHECKING:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", type=Path, metavar="FILE.onnx", help="an exported model")
-    parser.add_argument("recording", nargs="?", metavar="SOURCE", help=_source_options.SOURCES)
+    parser.add_argument("recording", nargs="?", metavar="SOURCE", help=_options.SOURCES)
     parser.add_argument("--lsl", metavar="NAME", help="the same as the source lsl:NAME")
-    _source_options.add_to(parser)
+    _options.add_reading(parser)
     parser.add_argument(
         "--per-window", action="store_true", help="each window's own label, without vote, fusion or rejection"
     )
@@ -81,4 +81,4 @@ def _source(args: argparse.Namespace, stream: Stream) -> Source:
     if args.lsl is None and args.recording is None and sys.stdin.isatty():
         raise InputError("Give a recording, pipe samples in, or name a source such as serial:PORT.")
     name = f"lsl:{args.lsl}" if args.lsl is not None else "-" if args.recording is None else args.recording
-    return open_source(name, Expected.by(stream), real_time=False, **_source_options.given(args))
+    return open_source(name, Expected.by(stream), real_time=False, **_options.reading(args))

@@ -20,9 +20,7 @@ pauses and holds the take in memory; in a script it stops with status 1. Written
 import argparse
 from pathlib import Path
 
-from emgnet.commands import _session_options
-
-__all__ = ["add_arguments", "run"]
+from emgnet.commands import _options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,11 +30,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--repetitions", type=int, default=5, metavar="N", help="of each gesture (5)")
     add("--ramp", action="store_true", help="prompt an effort that rises during each hold")
     add("--layout", choices=["ring", "none"], help="ring: the channels go round the limb in order")
-    _session_options.add_to(parser)
+    _options.add_session(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     from emgnet.interactive.launch import record
 
-    gestures, setup = args.gestures.split(","), _session_options.given(args)
+    gestures, setup = args.gestures.split(","), _options.session(args)
     record(args.folder.expanduser(), gestures, args.repetitions, args.ramp, args.layout, setup)

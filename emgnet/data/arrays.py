@@ -10,7 +10,7 @@ import numpy as np
 
 from emgnet.data import _overlap, _targets, labelling, quality
 from emgnet.data.formats.table import MAX_COLUMNS, listing
-from emgnet.data.recording import Dataset, Recording, Segment, as_unlabelled
+from emgnet.data.recording import Dataset, Recording, Segment, as_unlabelled, numbered_channels
 from emgnet.data.selection import listed, natural
 from emgnet.errors import InputError, unknown
 from emgnet.tasks import REGRESSION, task_of
@@ -63,30 +63,24 @@ def from_arrays(
         raise InputError(f"samples must be arrays of numbers, [channels, time] ({error}).") from error
     if targets is not None and labels is None:
         labels = _targets.NO_CONDITION
-    each = [
-        _per_trial(key, values, len(trials), single)
-        for key, values in (("labels", labels), ("repetitions", repetitions))
-    ]
+    each_label = _per_trial("labels", labels, len(trials), single)
+    each_number = _per_trial("repetitions", repetitions, len(trials), single)
     recordings = []
-    for number, (trial, classes, numbers) in enumerate(zip(trials, *each, strict=True), 1):
+    for number, (trial, classes, numbers) in enumerate(zip(trials, each_label, each_number, strict=True), 1):
         name = f"{subject}/{session}/{number}"
         if trial.ndim != 2 or not 0 < len(trial) <= min(trial.shape[1], MAX_COLUMNS):
             raise InputError(
                 f"Recording {name} has the shape {list(trial.shape)}, but must be [channels, time]. "
                 "Transpose an array that has a row per sample."
             )
-        classes, numbers = (
-            _per_sample(name, "labels", classes, trial),
-            _per_sample(name, "repetitions", numbers, trial),
-        )
+        classes = _per_sample(name, "labels", classes, trial)
+        numbers = _per_sample(name, "repetitions", numbers, trial)
         segments = tuple(
             Segment(start, stop, classes[start], labelling.repetition_number(numbers[start], name))
             for start, stop in labelling.stretches(trial.shape[1], classes, numbers)
             if classes[start]
         )
-        names = (
-            tuple(f"ch{i + 1}" for i in range(len(trial))) if channels is None else tuple(map(str, channels))
-        )
+        names = numbered_channels(len(trial)) if channels is None else tuple(map(str, channels))
         trial = np.where(np.isinf(trial), np.float32(np.nan), trial)
         recordings.append(Recording(trial, float(fs), names, segments, str(subject), str(session), name))
     if targets is not None:

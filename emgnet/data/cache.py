@@ -18,8 +18,8 @@ import struct
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from logging.handlers import BufferingHandler
 from pathlib import Path
 
@@ -27,7 +27,7 @@ import numpy as np
 from filelock import FileLock
 
 from emgnet import storage
-from emgnet.data import _scratch
+from emgnet.data.mapping import cache_folder as folder
 from emgnet.data.mapping import map_file
 from emgnet.data.recording import Recording, Segment
 from emgnet.errors import InputError
@@ -43,11 +43,7 @@ _capturing = threading.RLock()
 _unwritable: set[Path] = set()
 
 Note = tuple[str, int, str]  # logger, level, message
-
-
-def folder() -> Path:
-    """`$EMGNET_CACHE_DIR`, else `emgnet` in the user's cache folder."""
-    return _scratch.cache_folder()
+Entry = tuple[tuple[Recording, ...], list[Note]]
 
 
 def cached(
@@ -62,11 +58,20 @@ def cached(
         settings: All else that its result depends on: JSON values, dataclasses, paths, arrays.
         parse: Reads the recordings. Parallel jobs wait for the one that got here first.
     """
+    recordings, notes = cached_with_notes(sources, settings, parse)
+    _replay(notes)
+    return recordings
+
+
+def cached_with_notes(
+    sources: Sequence[Path], settings: object, parse: Callable[[], Sequence[Recording]]
+) -> Entry:
+    """As `cached`, but what `parse` logged is returned, and not logged."""
     identity = [[os.path.abspath(source) for source in sources], settings]  # noqa: PTH100
     key = hashlib.sha256(json.dumps(identity, sort_keys=True, default=_plain).encode()).hexdigest()[:32]
     entry = folder() / f"v{FORMAT}" / key[:2] / f"{key}.bin"
     stamp = _stamp(sources)
-    if (found := _load(entry, stamp)) is not None:
+    if found := _load(entry, stamp):
         return found
     with ExitStack() as stack:
         try:
@@ -74,17 +79,16 @@ def cached(
             stack.enter_context(FileLock(entry.with_suffix(".lock")))
         except (OSError, NotImplementedError) as error:
             _note_unwritable(error)
-            return tuple(parse())
-        if (found := _load(entry, stamp)) is not None:
+            return _parsed(parse)
+        if found := _load(entry, stamp):
             return found
         _await_tick(sources)
-        with _captured() as notes:
-            recordings = tuple(parse())
+        parsed = _parsed(parse)
         try:
-            _store(entry, stamp, recordings, notes)
+            _store(entry, stamp, *parsed)
         except OSError as error:
             _note_unwritable(error)
-        return _load(entry, stamp, replay=False) or recordings
+        return _load(entry, stamp) or parsed
 
 
 def _plain(value: object) -> object:
@@ -121,22 +125,23 @@ def _await_tick(sources: Sequence[Path]) -> None:
         time.sleep(tick - age)
 
 
-@contextmanager
-def _captured() -> Iterator[list[Note]]:
-    """Collect the package's notes, even those that nobody listens to now, and pass them on at the end."""
+def _parsed(parse: Callable[[], Sequence[Recording]]) -> Entry:
+    """Hold back the package's notes, even those that nobody listens to now, unless `parse` fails."""
     package, collector = logging.getLogger("emgnet"), BufferingHandler(sys.maxsize)
-    notes: list[Note] = []
+    recordings = None
     with _capturing:
         handlers, propagate, level = package.handlers, package.propagate, package.level
         package.handlers, package.propagate = [collector], False
         package.setLevel(logging.INFO)
         try:
-            yield notes
+            recordings = tuple(parse())
         finally:
             package.handlers, package.propagate = handlers, propagate
             package.setLevel(level)
-            notes += [(record.name, record.levelno, record.getMessage()) for record in collector.buffer]
-            _replay(notes)
+            notes = [(record.name, record.levelno, record.getMessage()) for record in collector.buffer]
+            if recordings is None:
+                _replay(notes)
+    return recordings, notes
 
 
 def _replay(notes: Sequence[Note]) -> None:
@@ -170,8 +175,8 @@ def _store(entry: Path, stamp: str, recordings: Sequence[Recording], notes: Sequ
         file.write(index + _FOOTER.pack(len(index), hashlib.sha256(index).digest()))
 
 
-def _load(entry: Path, stamp: str, replay: bool = True) -> tuple[Recording, ...] | None:
-    """The entry's recordings; None if it is absent, out of date or damaged."""
+def _load(entry: Path, stamp: str) -> Entry | None:
+    """None if it is absent, out of date or damaged."""
     try:
         content = map_file(entry)
         size, checksum = _FOOTER.unpack(content[-_FOOTER.size :].tobytes())
@@ -190,12 +195,8 @@ def _load(entry: Path, stamp: str, replay: bool = True) -> tuple[Recording, ...]
         fields["target_names"] = tuple(fields["target_names"])
         channels = len(fields["channels"])
         count = channels + len(fields["target_names"])
-        rows = (
-            content[offset : offset + count * length * _SAMPLE.itemsize].view(_SAMPLE).reshape(count, length)
-        )
-        recordings.append(
-            Recording(rows[:channels], targets=rows[channels:] if count > channels else None, **fields)
-        )
-    if replay:
-        _replay(index["notes"])
-    return tuple(recordings)
+        stop = offset + count * length * _SAMPLE.itemsize
+        rows = content[offset:stop].view(_SAMPLE).reshape(count, length)
+        targets = rows[channels:] if count > channels else None
+        recordings.append(Recording(rows[:channels], targets=targets, **fields))
+    return tuple(recordings), index["notes"]

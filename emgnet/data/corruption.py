@@ -72,9 +72,8 @@ def mains_hum(
 
 def motion(recording: Recording, rms: np.ndarray, rng: np.random.Generator, snr_db: float) -> np.ndarray:
     """Knocks on the cables, about two a second per channel, each a swing of 8 Hz that dies within 200 ms."""
-    knocks = rng.standard_normal(recording.samples.shape) * (
-        rng.random(recording.samples.shape) < 2 / recording.fs
-    )
+    shape = recording.samples.shape
+    knocks = rng.standard_normal(shape) * (rng.random(shape) < 2 / recording.fs)
     t = np.arange(round(0.3 * recording.fs)) / recording.fs
     swing = np.sin(2 * np.pi * 8 * t) * np.exp(-t / 0.05)
     swing /= np.sqrt(2 / recording.fs * np.sum(swing**2))

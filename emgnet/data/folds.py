@@ -2,11 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from numbers import Real
 from typing import NamedTuple, cast
 from urllib.parse import quote
 
-from emgnet.data.blocks import in_blocks
 from emgnet.data.recording import Dataset, Recording, Segment
 from emgnet.data.selection import natural
 from emgnet.errors import InputError, unknown
@@ -140,6 +140,31 @@ def _blocks(dataset: Dataset, k: int = 3, guard_ms: float = 1000.0) -> Recut:
     return Recut(dataset, leave_repetition_out(dataset))
 
 
+def in_blocks(dataset: Dataset, k: int = 3, guard_ms: float = 1000.0) -> Dataset:
+    """Each recording as `k` equal blocks, which are its repetitions 1 to `k`, with unused guards between."""
+    if isinstance(guard_ms, bool) or not isinstance(guard_ms, Real) or not 0 <= guard_ms < float("inf"):
+        raise InputError(f"protocol.guard_ms must be a time from 0, not {guard_ms!r}.")
+    guard = round(guard_ms * dataset.fs / 1000)
+    recordings = []
+    for recording in (recording for recording in dataset.recordings if recording.segments):
+        first, last = recording.segments[0].start, recording.segments[-1].stop
+        stride = (last - first + guard) // k
+        if stride <= guard:
+            raise InputError(
+                f"{recording.name} lasts {(last - first) / dataset.fs:g} s, too little for {k} blocks with "
+                f"{guard_ms:g} ms between them. Use protocol=blocks with a lower protocol.k or guard_ms."
+            )
+        segments = [
+            Segment(start, stop, segment.label, block + 1)
+            for block in range(k)
+            for segment in recording.segments
+            if (start := max(segment.start, first + block * stride))
+            < (stop := min(segment.stop, first + (block + 1) * stride - guard))
+        ]
+        recordings.append(replace(recording, segments=tuple(segments)))
+    return replace(dataset, recordings=tuple(recordings), test_repetitions=())
+
+
 def cross_session(dataset: Dataset, train_sessions: int | None = None) -> list[Fold]:
     """Train on a subject's earlier sessions and test on the later ones: by default, on the last alone."""
     folds = []
@@ -168,9 +193,8 @@ def leave_subject_out(dataset: Dataset) -> list[Fold]:
 
 def final(dataset: Dataset) -> list[Fold]:
     """A model per subject on all repetitions, to deploy. Nothing is left to test it on."""
-    return [
-        Fold(_name(subject), subject, parts, frozenset()) for subject, parts in _by_subject(dataset).items()
-    ]
+    subjects = _by_subject(dataset)
+    return [Fold(_name(subject), subject, parts, frozenset()) for subject, parts in subjects.items()]
 
 
 def pretrain(dataset: Dataset) -> list[Fold]:
@@ -210,9 +234,8 @@ def _picked(
     for recording in (recording for recording in dataset.recordings if recording.subject in subjects):
         for segment in recording.segments:
             wanted = holds(parts, recording, segment) and segment.repetition in numbers[segment.label]
-            shares[Part(recording.subject, recording.session, segment.repetition)].add(
-                (segment.label, wanted)
-            )
+            part = Part(recording.subject, recording.session, segment.repetition)
+            shares[part].add((segment.label, wanted))
     picked: set[Part | _OfClass] = set()
     for part, share in shares.items():
         labels = [label for label, wanted in share if wanted]

@@ -1,4 +1,4 @@
-"""From labels per sample to segments, repetitions and one label map."""
+"""From a file's labels, marker pulses or annotations to segments, repetitions and one label map."""
 
 import re
 from collections import Counter
@@ -8,6 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from emgnet.data.formats import Annotation, Signal
 from emgnet.data.recording import Recording, Segment
 from emgnet.data.selection import natural
 from emgnet.errors import InputError
@@ -15,6 +16,7 @@ from emgnet.errors import InputError
 UNNUMBERED = -1  # a segment's repetition until `number_repetitions` has counted it
 NO_LABELS_NEEDED = " To pretrain without labels, set task=self_supervised."
 
+_LONGEST_PULSE_S = 0.05
 _REST = re.compile(r"rest(ing)?|relax(ed)?|neutral|idle|no.?(motion|movement|gesture)", re.IGNORECASE)
 
 
@@ -38,7 +40,12 @@ def repetition_number(text: str, where: str) -> int:
     )
 
 
-def _key(label: str) -> str:
+def is_rest(label: str) -> bool:
+    """Whether it is named like rest."""
+    return _REST.fullmatch(label) is not None
+
+
+def label_key(label: str) -> str:
     """The same for the spellings of one class."""
     return label.casefold().removesuffix(".")
 
@@ -52,7 +59,7 @@ def unify_labels(recordings: Sequence[Recording]) -> tuple[list[Recording], tupl
     for recording in recordings:
         for segment in recording.segments:
             counts[segment.label] += segment.stop - segment.start
-    keys = {label: _key(label) for label in counts}
+    keys = {label: label_key(label) for label in counts}
     commonest = {keys[label]: label for label, _ in reversed(counts.most_common())}
     usual = {label: commonest[key] for label, key in keys.items()}
     notes = [f"The label '{old}' is taken for '{new}'." for old, new in usual.items() if old != new]
@@ -72,7 +79,7 @@ def unify_labels(recordings: Sequence[Recording]) -> tuple[list[Recording], tupl
 def find_rest(recordings: Sequence[Recording]) -> str | None:
     """The class that is named like rest, or else that fills the pauses between two or more others."""
     labels = sorted({segment.label for recording in recordings for segment in recording.segments})
-    if named := [label for label in labels if _REST.fullmatch(label)]:
+    if named := [label for label in labels if is_rest(label)]:
         return named[0]
     changes = [(a.label, b.label) for r in recordings for a, b in pairwise(r.segments) if a.label != b.label]
     counts = Counter(label for change in changes for label in change)
@@ -114,3 +121,47 @@ def unlabelled(labels: np.ndarray) -> list[str]:
     if not (count := np.count_nonzero(labels == "")):
         return []
     return [f"{count} of {len(labels)} samples have no label, and are not used."]
+
+
+def pulses(signal: Signal, markers: bool | None = None) -> list[Annotation]:
+    """The onsets in a column of labels that only marks them; nothing for one that labels every sample.
+
+    Args:
+        markers: Whether it is such a column. None judges by the length of its runs.
+    """
+    if (labels := signal.labels) is None or markers is False:
+        return []
+    silent = ("",) if np.mean(labels == "") > 0.5 else ("", "0")  # what stands between the pulses
+    runs = [(a, b) for a, b in stretches(len(labels), labels) if labels[a] not in silent]
+    lengths = [stop - start for start, stop in runs]
+    short = max(lengths, default=0) <= max(1, _LONGEST_PULSE_S * (signal.fs or 200))
+    if markers or (short and sum(lengths) <= len(labels) / 10):
+        return [Annotation(start, start, labels[start]) for start, _ in runs]
+    return []
+
+
+def per_sample(
+    annotations: list[Annotation], signal: Signal, notes: list[str]
+) -> tuple[np.ndarray, np.ndarray]:
+    """A label per sample, and the number of the annotation that it comes from; each `[time]`."""
+    length = signal.samples.shape[1]
+    if lasting := [annotation for annotation in annotations if annotation.stop > annotation.start]:
+        if len(lasting) < len(annotations):
+            notes.append(f"{len(annotations) - len(lasting)} annotations without a duration are not used.")
+    else:
+        notes.append("The markers have no durations, so each lasts until the next.")
+        nexts = [*(annotation.start for annotation in annotations[1:]), length]
+        ends = np.array([*signal.breaks, length, length + 1])
+        lasting = [
+            annotation._replace(stop=min(stop, int(ends[ends.searchsorted(annotation.start, "right")])))
+            for annotation, stop in zip(annotations, nexts, strict=True)
+        ]
+    labels, marks, reached = np.full(length, "", dtype=object), np.zeros(length, dtype=np.int32), 0
+    for number, (start, stop, text) in enumerate(lasting, 1):
+        labels[start:stop], marks[start:stop] = text, number
+        if start < reached - 1:  # more than rounding
+            labels[start : min(stop, reached)] = ""
+            notes.append("Where annotations overlap, the samples are left unlabelled.")
+        reached = max(reached, stop)
+    notes[:] = dict.fromkeys(notes)
+    return labels, marks

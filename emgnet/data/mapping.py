@@ -1,4 +1,4 @@
-"""Memory maps that hold no file descriptor.
+"""Arrays as long as a recording, mapped from files without holding a file descriptor.
 
 Before Python 3.13 every `mmap.mmap`, and so every `np.memmap`, keeps one open, and a process often gets
 only 256 or 1024. The system call itself needs none once it has returned.
@@ -6,15 +6,22 @@ only 256 or 1024. The system call itself needs none once it has returned.
 
 import ctypes
 import functools
+import math
 import mmap
 import os
+import sys
+import tempfile
 import weakref
+from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 MAX_MAPS = 40_000  # Linux allows a process 65,530, and the memory allocator needs some.
+BLOCK = 2**15  # rows that are worked on at a time
+IN_MEMORY = 2**19  # bytes; a smaller array is not worth a file
 
 _alive: "weakref.WeakSet[_Pages]" = weakref.WeakSet()
 
@@ -60,3 +67,31 @@ def _map_for_writing(file: IO[bytes]) -> np.ndarray:
     if len(_alive) >= MAX_MAPS:
         raise OSError("too many mapped files")
     return np.asarray(_Pages(file.fileno(), writable=True))
+
+
+def cache_folder() -> Path:
+    """`$EMGNET_CACHE_DIR`, else `emgnet` in the user's cache folder."""
+    if chosen := os.environ.get("EMGNET_CACHE_DIR"):
+        return Path(chosen).expanduser()
+    usual = {"darwin": "~/Library/Caches", "win32": "~/AppData/Local"}.get(sys.platform, "~/.cache")
+    return Path(os.environ.get("XDG_CACHE_HOME") or usual).expanduser() / "emgnet"
+
+
+def zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> np.ndarray:
+    """As `np.zeros`. Its nameless file lies beside the cache if there is one, as `/tmp` may be memory."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    if size <= IN_MEMORY:
+        return np.zeros(shape, dtype)
+    try:
+        with tempfile.TemporaryFile(dir=cache_folder() if cache_folder().is_dir() else None) as file:
+            # Written out, because a full disk would end the process on touching a hole in a mapped file.
+            for start in range(0, size, IN_MEMORY):
+                file.write(bytes(min(IN_MEMORY, size - start)))
+            file.flush()
+            return _map_for_writing(file).view(dtype).reshape(shape)
+    except OSError:
+        return np.zeros(shape, dtype)
+
+
+def blocks(length: int) -> Iterator[slice]:
+    return (slice(start, start + BLOCK) for start in range(0, length, BLOCK))

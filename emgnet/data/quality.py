@@ -58,7 +58,7 @@ def of_recordings(
             if not len(samples) or np.count_nonzero(samples[1:] != samples[:-1]) <= len(samples) // 1000:
                 faults["Dead channels"][recording.name].append(name)
             elif not is_envelope:
-                if clipped := _clipped(samples):
+                if clipped := clipped_share(samples):
                     worst_clipping = max(worst_clipping, clipped)
                     faults["Clipping"][recording.name].append(name)
                 elif _has_flat_stretch(samples, max(64, round(recording.fs / 20))):
@@ -131,9 +131,8 @@ def mains_hz(pieces: Sequence[np.ndarray], fs: float) -> float | None:
         for hz, places in humming(piece, fs).items():
             channels[hz] += len(places)
             humming_pieces[hz] += 1
-    return next(
-        (float(hz) for hz, _ in channels.most_common(1) if humming_pieces[hz] >= len(pieces) / 10), None
-    )
+    commonest = max(channels, key=channels.__getitem__, default=None)
+    return float(commonest) if commonest and humming_pieces[commonest] >= len(pieces) / 10 else None
 
 
 def looks_like_envelope(pieces: Sequence[np.ndarray], fs: float) -> bool:
@@ -159,7 +158,7 @@ def _repeated(samples: np.ndarray) -> np.ndarray | None:
     return fresh if returns < 0.15 else None
 
 
-def _clipped(samples: np.ndarray) -> float:
+def clipped_share(samples: np.ndarray) -> float:
     """The share of samples at either limit, if more lie there than just inside it."""
     low, high = samples.min(), samples.max()
     clipped, jitter = 0, 0.001 * (high - low)  # a saturated amplifier still has the converter's noise

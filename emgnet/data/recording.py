@@ -189,6 +189,11 @@ def as_unlabelled(recordings: Iterable[Recording]) -> tuple[Recording, ...]:
     return tuple(unlabelled)
 
 
+def numbered_channels(count: int) -> tuple[str, ...]:
+    """`ch1`, `ch2`, ..., for channels that have no names."""
+    return tuple(f"ch{number}" for number in range(1, count + 1))
+
+
 def are_names(channels: Sequence[str]) -> bool:
     """False for `ch1`, `ch2`, ..., which only number the columns of files that had no names."""
     return not all(re.fullmatch(r"ch\d+", name) for name in channels)

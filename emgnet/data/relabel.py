@@ -78,9 +78,8 @@ def _realigned(recording: Recording, rest: str | None, is_envelope: bool) -> tup
             if _has_pause(movement, low, high, recording.fs):
                 start, stop = _burst(recording.samples[:, low:high], start, stop, is_envelope)
             moved.append(movement._replace(start=low + start, stop=low + stop))
-        return [
-            Recording(recording.samples[:0], recording.fs, (), tuple(moved))
-        ]  # only the labels are stored
+        # Only the labels are stored.
+        return [Recording(recording.samples[:0], recording.fs, (), tuple(moved))]
 
     key = ["relabel", recording.digest, recording.samples.shape, recording.fs, recording.segments]
     return cached([], [*key, rest, is_envelope], search)[0].segments
@@ -125,9 +124,8 @@ def _burst(samples: np.ndarray, start: int, stop: int, is_envelope: bool) -> tup
         on, off = (grid.ravel() for grid in np.meshgrid(onsets, offsets))
         at_on, at_off = np.searchsorted(points, on), np.searchsorted(points, off)
         count = sums[at_off, 0, 0] - sums[at_on, 0, 0]
-        allowed = (
-            (count >= least_movement) & (whole[0, 0] - count >= least_rest) & (on < stop) & (off > start)
-        )
+        are_long_enough = (count >= least_movement) & (whole[0, 0] - count >= least_rest)
+        allowed = are_long_enough & (on < stop) & (off > start)
         costs = np.full(len(on), np.inf)
         pairs = np.flatnonzero(allowed)
         for batch in np.array_split(pairs, 1 + len(pairs) * whole.size // 2**21):  # bounds the memory

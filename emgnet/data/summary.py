@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from emgnet.data import _labels, formats, labelling, quality
+from emgnet.data import formats, labelling, quality
 from emgnet.data.recording import Dataset, Recording, Segment
 from emgnet.data.selection import natural
 from emgnet.tasks import REGRESSION
@@ -19,9 +19,8 @@ def of_file(path: Path, **options: Any) -> dict[str, Any]:
     """`options` are those of `formats.read`. Without a rate, `fs` is None and hum goes unchecked."""
     signal = formats.read(path, **options)
     recording = Recording(signal.samples, signal.fs or 1.0, signal.channels, name=path.name)
-    is_envelope = quality.looks_like_envelope(
-        np.split(signal.samples, signal.breaks, axis=1), signal.fs or 1000
-    )
+    blocks = np.split(signal.samples, signal.breaks, axis=1)
+    is_envelope = quality.looks_like_envelope(blocks, signal.fs or 1000)
     warnings = quality.of_recordings([recording], is_envelope=is_envelope)
     if signal.fs is None:
         warnings.append("The file gives no sampling rate, so hum is not checked. Give the rate with --fs.")
@@ -30,8 +29,8 @@ def of_file(path: Path, **options: Any) -> dict[str, Any]:
     if signal.breaks:
         notes.append(f"It holds {len(signal.breaks) + 1} blocks or trials, which are not joined in training.")
     labels, marks = signal.labels, None
-    if onsets := _labels.pulses(signal) or (labels is None and list(signal.annotations)):
-        labels, marks = _labels.per_sample(onsets, signal, notes)
+    if onsets := labelling.pulses(signal) or (labels is None and list(signal.annotations)):
+        labels, marks = labelling.per_sample(onsets, signal, notes)
     if labels is not None:
         spelt = (
             Segment(a, b, labels[a], 1)

@@ -5,8 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from emgnet.config.build import call_target
-from emgnet.data.blocks import in_blocks
-from emgnet.data.folds import Recut
+from emgnet.data.folds import Recut, in_blocks
 from emgnet.data.recording import Dataset
 from emgnet.errors import InputError
 from emgnet.models.decoder import Blueprint

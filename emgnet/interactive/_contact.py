@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emgnet.data import quality
-from emgnet.interactive._scope import Scope
+from emgnet.interactive._pump import Scope
 from emgnet.interactive.sources.feed import SILENCE_S
 
 log = logging.getLogger(__name__)
@@ -113,4 +113,4 @@ def _power_at(centred: np.ndarray, fs: float, hz: int) -> np.ndarray:
 
 def _is_clipped(known: np.ndarray) -> bool:
     # At rest a coarse converter has so few values that many lie at either end.
-    return quality._clipped(known) > _CLIPPED and len(np.unique(known)) > 16
+    return quality.clipped_share(known) > _CLIPPED and len(np.unique(known)) > 16

@@ -14,11 +14,8 @@ from emgnet.interactive.sources.feed import SILENCE_S
 log = logging.getLogger(__name__)
 
 SHORTEST_S = 0.3  # of a labelled stretch, so that the default window fits
-_REACTING_S, _RELAXING_S, _PREPARING_S = (
-    0.5,
-    1.0,
-    0.25,
-)  # unlabelled, if the hold and the rest are long enough
+# These stay unlabelled, if the hold and the rest are long enough.
+_REACTING_S, _RELAXING_S, _PREPARING_S = 0.5, 1.0, 0.25
 _LEAST_EFFORT = 0.2  # of a ramp; less cannot be told from rest
 
 

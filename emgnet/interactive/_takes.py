@@ -13,8 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from emgnet.data import labelling, quality
-from emgnet.data.datasets import recorded as _recorded
-from emgnet.data.datasets.recorded import Recorded, as_cell
+from emgnet.data.datasets.recorded import FILE, Recorded, as_cell, read_recorded
 from emgnet.data.formats.lines import normalised
 from emgnet.data.formats.table import listing
 from emgnet.errors import InputError
@@ -35,9 +34,9 @@ def earlier(folder: Path) -> Recorded | None:
     """What the takes in `folder` were recorded with, if it has any."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Name a folder to record into.")
-    recorded = _recorded.read(folder)
-    if recorded is None and (folder / _recorded.FILE).exists():
-        raise InputError(f"{folder / _recorded.FILE} was not written by emgnet. Record into another folder.")
+    recorded = read_recorded(folder)
+    if recorded is None and (folder / FILE).exists():
+        raise InputError(f"{folder / FILE} was not written by emgnet. Record into another folder.")
     return recorded if any(folder.glob("session-*/*.csv")) else None
 
 
@@ -110,7 +109,7 @@ class Takes:
         labels[timing.held] = _row([prompt.gesture])
         header = [*self.recorded.channels, "label", *["effort"] * timing.ramp, "session", "repetition"]
         file.write(f"# Sampling rate: {timing.fs:.10g} Hz\n{_row(header)}\n")
-        is_rest = labelling._REST.fullmatch(prompt.gesture)
+        is_rest = labelling.is_rest(prompt.gesture)
         efforts = timing.effort(np.arange(timing.length)) * (not is_rest)
         for sample, label, effort in zip(take.samples.T, labels, efforts, strict=True):
             numbers = ",".join(map(str, sample))  # the fewest digits that give the same float32
@@ -128,11 +127,7 @@ class Takes:
         ]
         if missing := np.isnan(held).any(axis=0).sum():
             remarks.append(f"{missing} samples are missing")
-        if (
-            rested.size
-            and not labelling._REST.fullmatch(take.prompt.gesture)
-            and not _is_active(held, rested)
-        ):
+        if not labelling.is_rest(take.prompt.gesture) and not _is_active(held, rested):
             remarks.append("no stronger than the rest before it")
         return "; ".join(remarks)
 

@@ -15,10 +15,7 @@ from logging.handlers import QueueHandler
 from pathlib import Path
 from typing import IO, Any
 
-
-def plain(text: str) -> str:
-    """Names come from files and devices, and must not steer the terminal."""
-    return "".join(sign if sign.isprintable() else ascii(sign)[1:-1] for sign in text)
+from emgnet._console import plain
 
 
 class Terminal:

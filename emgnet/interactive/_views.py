@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from emgnet.interactive._contact import ADVICE
-from emgnet.interactive._decoding import Decoding
-from emgnet.interactive._scope import Scope
+from emgnet.interactive._pump import Decoding, Scope
 from emgnet.interactive.outputs import Output, as_message
 from emgnet.interactive.session import Session
 from emgnet.runtime import Decision

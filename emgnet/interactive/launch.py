@@ -16,14 +16,13 @@ from typing import TYPE_CHECKING, Any
 from emgnet.data import labelling
 from emgnet.data.datasets.recorded import Recorded
 from emgnet.data.datasets.rest import REST
-from emgnet.data.formats.clock import _SAME_RATE
+from emgnet.data.formats.clock import SAME_RATE
 from emgnet.data.formats.table import listing
+from emgnet.data.recording import numbered_channels
 from emgnet.errors import InputError
 from emgnet.interactive import _takes
-from emgnet.interactive._decoding import Decoding
 from emgnet.interactive._prompts import SHORTEST_S, Timing
-from emgnet.interactive._pump import Pump
-from emgnet.interactive._scope import Scope
+from emgnet.interactive._pump import Decoding, Pump, Scope
 from emgnet.interactive._terminal import Terminal
 from emgnet.interactive._training import check_overrides
 from emgnet.interactive._views import Frames, Lines
@@ -71,7 +70,7 @@ def record(
             raise InputError(f"--layout ring needs 3 channels or more, and {source.place} has {len(rows)}.")
         if layout:
             recorded = replace(recorded, layout="ring" if layout == "ring" else None)
-        rest = next(filter(labelling._REST.fullmatch, gestures), REST)
+        rest = next(filter(labelling.is_rest, gestures), REST)
         timing = Timing(recorded.fs, options.hold_s, options.rest_s, ramp, rest)
         if not timing.rested.stop and rest not in gestures:
             log.warning("The rests are too short to label, so a model will not know rest. Raise --rest to 1.")
@@ -94,9 +93,8 @@ def live(model: Path, sends: Sequence[str], init: Path | None, setup: Setup) -> 
         rows = feed.match_channels(source, stream.channels, picked=bool(setup.reading.get("emg_columns")))
         scope = Scope(stream.fs, stream.channels, rows)
         session = Session(Pump(source, scope), Terminal(), setup.options)
-        present(
-            session, lambda: session.decode(Decoding(model, stream, scope, sinks), init or fold_of(model))
-        )
+        fold = init or fold_of(model)
+        present(session, lambda: session.decode(Decoding(model, stream, scope, sinks), fold))
 
 
 @contextmanager
@@ -163,9 +161,8 @@ def _attentive() -> Iterator[None]:
         stack.callback(sys.setswitchinterval, sys.getswitchinterval())
         sys.setswitchinterval(_SWITCH_S)
         if threading.current_thread() is threading.main_thread():
-            stack.callback(
-                signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, signal.default_int_handler)
-            )
+            previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+            stack.callback(signal.signal, signal.SIGTERM, previous)
         yield
 
 
@@ -181,7 +178,7 @@ def _check_times(options: Options) -> None:
 
 def _checked_gestures(names: Sequence[str]) -> list[str]:
     gestures = list(map(_takes.tidy, names))
-    keys = list(map(labelling._key, gestures))
+    keys = list(map(labelling.label_key, gestures))
     for gesture, key in zip(gestures, keys, strict=True):
         if not gesture or not gesture.isprintable():
             raise InputError(f"--gestures: {gesture!r} is no name. Write them as in fist,open,pinch.")
@@ -208,20 +205,19 @@ def _fit_to_folder(
     """What the takes will have, and the source's row for each channel. All sessions must agree."""
     names = tuple(map(_takes.tidy, source.names or ()))
     if len({name.casefold() for name in names}) < source.width:
-        names = tuple(f"ch{number}" for number in range(1, source.width + 1))
+        names = numbered_channels(source.width)
     if earlier is None:
         layout = "ring" if source.simulator and source.width > 2 and not picked else None
         return Recorded(source.fs or _refuse_unknown_rate(source), names, layout), list(range(source.width))
     remedy = "Record into another folder, or pick the same channels with --emg-columns."
-    if source.fs and abs(source.fs / earlier.fs - 1) > max(source.tolerance, _SAME_RATE):
+    if source.fs and abs(source.fs / earlier.fs - 1) > max(source.tolerance, SAME_RATE):
         raise InputError(
             f"{source.place} is sampled at {source.fs:g} Hz, but the takes in {folder} at {earlier.fs:g} Hz. "
             "Record into another folder."
         )
     try:
-        return earlier, feed.match_channels(
-            replace(source, names=source.names and names), earlier.channels, picked
-        )
+        tidied = replace(source, names=source.names and names)
+        return earlier, feed.match_channels(tidied, earlier.channels, picked)
     except InputError:
         raise InputError(
             f"{source.place} has {source.width} channels ({listing(names)}), but the takes in {folder} have "

@@ -12,10 +12,8 @@ from typing import Any
 from emgnet.data.datasets.recorded import Recorded
 from emgnet.errors import InputError
 from emgnet.interactive._contact import Electrodes
-from emgnet.interactive._decoding import Decoding
 from emgnet.interactive._prompts import Prompter, Take, Timing, balanced
-from emgnet.interactive._pump import Pump
-from emgnet.interactive._scope import Scope
+from emgnet.interactive._pump import Decoding, Pump, Scope
 from emgnet.interactive._takes import Takes, new_folder
 from emgnet.interactive._terminal import Terminal
 from emgnet.interactive._training import Training, train_options

@@ -74,9 +74,8 @@ class _Lsl:
         pylsl = device_library("pylsl", "lsl")
         self._output = output_of(stream)
         labels = ["reason", *self._output.channels]
-        info = pylsl.StreamInfo(
-            name, "Control", len(labels), stream.fs / stream.hop, "float32", f"emgnet {name}"
-        )
+        rate = stream.fs / stream.hop
+        info = pylsl.StreamInfo(name, "Control", len(labels), rate, "float32", f"emgnet {name}")
         info.set_channel_labels(labels)
         info.desc().append_child_value("format", str(FORMAT))
         self._outlet = pylsl.StreamOutlet(info)

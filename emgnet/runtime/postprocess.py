@@ -85,9 +85,8 @@ class Postprocess:
         one more confident window; a run measures what it takes on real changes.
         """
         weights = np.log1p(1 / self._offsets()) if self.method == "fusion" else np.ones(self.span)
-        further_hops = (
-            1 if self.method == "hmm" else int(np.searchsorted(weights.cumsum(), weights.sum() / 2))
-        )
+        outweighed = int(np.searchsorted(weights.cumsum(), weights.sum() / 2))
+        further_hops = 1 if self.method == "hmm" else outweighed
         return window_ms / 2 + (0.5 + further_hops) * hop_ms
 
     def apply(self, probabilities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -31,9 +31,8 @@ class Status(NamedTuple):
     @classmethod
     def read(cls, numbers: Mapping[str, Sequence[float]]) -> "Status":
         electrodes = tuple(ELECTRODE_STATES[round(code)] for code in numbers["electrodes"])
-        return cls(
-            REASONS[round(numbers["reason"][0])], numbers["turn"][0], electrodes, tuple(numbers["gain_db"])
-        )
+        reason = REASONS[round(numbers["reason"][0])]
+        return cls(reason, numbers["turn"][0], electrodes, tuple(numbers["gain_db"]))
 
 
 class Reporter:

@@ -202,7 +202,7 @@ def test_hand_force(tmp_path):
 @pytest.mark.parametrize(("reader", "recordings"), [(grip, 24), (knee, 34), (hand_force, 48)])
 def test_the_real_recordings_and_their_manifests(reader, recordings, real_data):
     manifest = Manifest.named(reader._FILES.name)
-    assert manifest.citation == reader._CITATION
+    assert manifest.citation == reader._FILES.citation
     for name in manifest.files:
         assert re.search(manifest.subject, name)[1].lower() == reader._FILES.parts(name)["subject"]
     root, name = real_data(manifest.name), next(iter(manifest.files))

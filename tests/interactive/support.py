@@ -2,8 +2,12 @@
 
 import io
 import json
+import os
+import queue
 import socket
+import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 
@@ -59,3 +63,53 @@ class Listener(socket.socket):
         while messages[-1]["reason"] != "stopped":
             messages.append(self.message())
         return messages
+
+
+class Running:
+    """A Python process whose lines can be awaited, with its output buffered as it is for a user."""
+
+    def __init__(self, *arguments, **environment):
+        environment |= {
+            key: value for key, value in os.environ.items() if key not in ("PYTHONUNBUFFERED", *environment)
+        }
+        self.process = subprocess.Popen(
+            [sys.executable, *map(str, arguments)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            text=True,
+            env=environment,
+        )
+        self.lines = queue.Queue()
+        self.reader = threading.Thread(target=lambda: list(map(self.lines.put, self.process.stdout)))
+        self.reader.start()
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *error):
+        self.process.kill()
+        self.reader.join()
+        self.process.__exit__(*error)
+
+    def read(self, count):
+        return "".join(self.lines.get(timeout=60) for _ in range(count))
+
+
+WITHOUT_TORCH = "import sys; sys.modules['torch'] = None; from emgnet.cli import main; sys.exit(main())"
+
+
+LOOPBACK_ONLY = """
+[ports]
+IPv6 = disable
+[multicast]
+ResolveScope = machine
+ListenAddress = 127.0.0.1
+Interfaces = {{127.0.0.1}}
+MachineAddresses = {{127.0.0.1}}
+AddressesOverride = {{127.0.0.1}}
+[lab]
+KnownPeers = {{127.0.0.1}}
+SessionID = emgnet-test-{pid}
+[log]
+level = -2
+"""

@@ -5,7 +5,7 @@ import shutil
 
 import pytest
 
-from tests.runtime.test_predict import WITHOUT_TORCH, Running
+from tests.interactive.support import WITHOUT_TORCH, Running
 
 MARKUP = "<b>open</b>"
 PICTURE = '<svg xmlns="http://www.w3.org/2000/svg" width="9" height="9"><circle cx="4" cy="4" r="4"/></svg>'

@@ -20,19 +20,26 @@ from emgnet.data.datasets.recorded import Recorded
 from emgnet.data.preprocess import design
 from emgnet.errors import InputError
 from emgnet.interactive import _worker
-from emgnet.interactive import session as _session
-from emgnet.interactive._decoding import Decoding
 from emgnet.interactive._prompts import Take, Timing, balanced
-from emgnet.interactive._pump import Pump
-from emgnet.interactive._scope import Scope
+from emgnet.interactive._pump import Decoding, Pump, Scope
 from emgnet.interactive._takes import Takes
 from emgnet.interactive._terminal import Terminal
+from emgnet.interactive._training import Training
+from emgnet.interactive.session import Options, Session, fold_of
 from emgnet.interactive.sinks import open_sink
 from emgnet.interactive.sources.simulator import Simulator
 from emgnet.interactive.sources.source import Source
 from emgnet.runtime import Stream
-from tests.interactive.support import Listener, as_text, piped, stored, until
-from tests.runtime.test_predict import LOOPBACK_ONLY, WITHOUT_TORCH, Running
+from tests.interactive.support import (
+    LOOPBACK_ONLY,
+    WITHOUT_TORCH,
+    Listener,
+    Running,
+    as_text,
+    piped,
+    stored,
+    until,
+)
 
 
 def excerpt(model):
@@ -153,8 +160,8 @@ def live_session(tmp_path, model, sinks=()):
     )
     pump = Pump(Source("The simulator", width, None, stream.fs, [], simulator=simulator), scope)
     pump.is_alive, pump.stop = lambda: True, lambda: None  # `play` does the thread's work
-    session = _session.Session(pump, Terminal(), _session.Options(hold_s=0.6, rest_s=0.2, runs=tmp_path))
-    session.decode(Decoding(model, stream, scope, sinks), _session.fold_of(model))
+    session = Session(pump, Terminal(), Options(hold_s=0.6, rest_s=0.2, runs=tmp_path))
+    session.decode(Decoding(model, stream, scope, sinks), fold_of(model))
 
     def play(seconds, *requests):
         for request in requests:
@@ -175,7 +182,7 @@ def test_recalibration_swaps_the_model_without_missing_a_hop(tmp_path, monkeypat
         started.append(arguments)
         return SimpleNamespace(is_running=False, finish=lambda: new)
 
-    monkeypatch.setattr(_session, "Training", training)
+    monkeypatch.setattr("emgnet.interactive.session.Training", training)
     with Listener() as listener, closing(open_sink(listener.name, Stream(old))) as sink:
         with live_session(tmp_path, old, [sink]) as (session, play):
             play(1, "recalibrate")
@@ -197,9 +204,9 @@ def test_recalibration_swaps_the_model_without_missing_a_hop(tmp_path, monkeypat
 
 
 def test_a_failed_training_leaves_the_model_in_use(tmp_path, monkeypatch):
-    real = _session.Training
     monkeypatch.setattr(
-        _session, "Training", lambda _, out, yields: real(["train", "modle=lda"], out, yields)
+        "emgnet.interactive.session.Training",
+        lambda _, out, yields: Training(["train", "modle=lda"], out, yields),
     )
     with live_session(tmp_path, stored("format-1/lda")) as (session, play):
         play(2.5, "recalibrate")
@@ -234,7 +241,7 @@ def test_warnings_and_errors_reach_the_session_whole(tmp_path, monkeypatch, capl
 
     monkeypatch.setattr(_worker, "train", train)
     monkeypatch.setattr(subprocess, "Popen", process)
-    training = _session.Training(["train"], tmp_path)
+    training = Training(["train"], tmp_path)
     caplog.clear()
     with pytest.raises(InputError) as raised:
         training.finish()

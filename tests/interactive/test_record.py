@@ -12,8 +12,7 @@ from emgnet.cli import main
 from emgnet.data.datasets import files
 from emgnet.interactive import _contact
 from emgnet.interactive._prompts import Prompter, Timing, balanced
-from emgnet.interactive._pump import Pump
-from emgnet.interactive._scope import Scope
+from emgnet.interactive._pump import Pump, Scope
 from emgnet.interactive.sources.source import Source
 from tests.interactive.support import as_text, piped
 

@@ -7,18 +7,20 @@ from pathlib import Path
 import numpy as np
 
 from emgnet.data.datasets import rest as pauses
-from emgnet.data.datasets._naming import File, FileNaming
+from emgnet.data.datasets._published import File, Published
 from emgnet.data.formats import mat
 from emgnet.data.recording import Dataset, Recording, Segment
 from emgnet.data.selection import Choice
 from emgnet.errors import InputError
 
-_FILES = FileNaming("biopatrec", r"(?P<subject>\d+)\.mat", "1.mat")
-REST_SHARE = (0.5, 0.75)  # the part of each pause that the toolbox takes for rest
 CITATION = (
     "Ortiz-Catalan, Brånemark, Håkansson (2013). BioPatRec: a modular research platform for the control of "
     "artificial limbs based on pattern recognition algorithms. Source Code for Biology and Medicine 8."
 )
+_FILES = Published(
+    "biopatrec", r"(?P<subject>\d+)\.mat", "1.mat", citation=CITATION, mains_hz=50, rest=pauses.REST
+)
+REST_SHARE = (0.5, 0.75)  # the part of each pause that the toolbox takes for rest
 
 
 def load(
@@ -43,16 +45,7 @@ def load(
     files, notes = _FILES.find(root, subjects)
     recordings = _FILES.read(files, partial(_parse, contraction=contraction), channels, contraction)
     labels = [pauses.REST, *(segment.label for recording in recordings for segment in recording.segments)]
-    dataset = Dataset(
-        _FILES.name,
-        recordings,
-        tuple(dict.fromkeys(labels)),
-        mains_hz=50,
-        rest=pauses.REST,
-        citation=CITATION,
-        notes=tuple(notes),
-    )
-    return pauses.apply(dataset, rest)
+    return replace(_FILES, classes=list(dict.fromkeys(labels))).dataset(recordings, notes, channels, rest)
 
 
 def _parse(file: File, contraction: float) -> list[Recording]:
@@ -91,5 +84,5 @@ def _parse(file: File, contraction: float) -> list[Recording]:
             for n in range(int(repetitions))
             for start, stop, label in spans
         ]
-        recordings.append(replace(file.recording(samples, fs, segments), name=f"{file.name}#{name}"))
+        recordings.append(file.recording(samples, fs, segments, name=f"{file.name}#{name}"))
     return recordings

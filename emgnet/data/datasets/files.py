@@ -2,7 +2,6 @@
 
 import logging
 import re
-import sys
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,19 +10,17 @@ from pathlib import Path
 from statistics import median_low
 
 import numpy as np
-from rich.console import Console
-from rich.progress import track
 
-from emgnet.data import _labels, _targets, formats, labelling
+from emgnet.data import _targets, formats, labelling
 from emgnet.data.arrays import to_dataset
-from emgnet.data.cache import cached
+from emgnet.data.cache import cached_with_notes
 from emgnet.data.datasets import patterns
-from emgnet.data.datasets import recorded as _recorded
 from emgnet.data.datasets import rest as pauses
-from emgnet.data.datasets._naming import File
+from emgnet.data.datasets._published import File, with_progress
+from emgnet.data.datasets.recorded import PATTERN, as_typed, read_recorded, unexpected
 from emgnet.data.formats.table import NotARecording, listing
 from emgnet.data.formats.timing import ESTIMATED
-from emgnet.data.recording import Dataset, Recording, Segment
+from emgnet.data.recording import Dataset, Recording, Segment, numbered_channels
 from emgnet.data.selection import (
     Choice,
     channel_indices,
@@ -35,9 +32,7 @@ from emgnet.data.selection import (
 from emgnet.errors import InputError, unknown
 from emgnet.tasks import UNLABELLED
 
-# The cache keeps what a parse logs. `_read` turns it back into notes, to be summed up over the files.
-_file_notes = logging.getLogger(f"{__name__}.notes")
-_file_notes.setLevel(logging.INFO)
+log = logging.getLogger(__name__)
 
 
 def load(
@@ -86,8 +81,8 @@ def load(
         rest, ignore_labels = "keep", None
     path = Path(str(root)).expanduser()
     path = path if root is not None and path.is_file() else find_root("files", root)
-    if recorded := _recorded.read(path) if pattern is None else None:
-        pattern, markers = _recorded.PATTERN, bool(markers)
+    if recorded := read_recorded(path) if pattern is None else None:
+        pattern, markers = PATTERN, bool(markers)
         mains_hz = recorded.mains_hz if mains_hz is None else mains_hz
         emg_columns = emg_columns or list(range(1, len(recorded.channels) + 1))
         label_column = label_column or len(recorded.channels) + 1
@@ -108,16 +103,15 @@ def load(
     )
     recordings: list[Recording] = []
     remarks: dict[str, list[tuple[str, str]]] = defaultdict(list)
-    console = Console(stderr=True)
-    for file in track(files, "Reading", console=console, transient=True, disable=not sys.stderr.isatty()):
+    for file in with_progress(files, "Reading"):
         try:
             own, said = _read(file, reader, markers, labelled)
         except NotARecording:
             if file.parts:  # its name says that it is one
                 raise
             own, said = (), ["Skipped: it has no rows of numbers."]
-        recordings += map(_recorded.as_typed, own) if recorded else own
-        for note in _recorded.unexpected(said) if recorded else said:
+        recordings += map(as_typed, own) if recorded else own
+        for note in unexpected(said) if recorded else said:
             remarks[re.sub(r"\d[\d,.]*", "#", note)].append((file.name, note))
     for (name, note), *others in remarks.values():
         notes.append(f"{name}{f' (likewise {len(others)} more)' if others else ''}: {note}")
@@ -151,32 +145,18 @@ def load(
 def _read(
     file: File, reader: partial[formats.Signal], markers: bool | None, labelled: bool
 ) -> tuple[tuple[Recording, ...], list[str]]:
-    notes: list[str] = []
-
-    def keep(record: logging.LogRecord) -> bool:
-        notes.append(record.getMessage())
-        return False
-
     def parse() -> list[Recording]:
         signal = reader(file.path)
         said = list(signal.notes)
         by_column = reader.keywords["label_column"] is not None
         recordings = _recordings(file, signal, by_column, markers, labelled, said)
-        _file_notes.removeFilter(keep)
         for note in said:
-            _file_notes.info("%s", note)
-        _file_notes.addFilter(keep)
+            log.info("%s", note)  # so that the cache keeps it
         return recordings
 
-    _file_notes.addFilter(keep)
-    try:
-        return cached(
-            formats.sources(file.path),
-            ["files", file.name, file.parts, reader.keywords, markers, labelled],
-            parse,
-        ), notes
-    finally:
-        _file_notes.removeFilter(keep)
+    settings = ["files", file.name, file.parts, reader.keywords, markers, labelled]
+    recordings, notes = cached_with_notes(formats.sources(file.path), settings, parse)
+    return recordings, [message for _, _, message in notes]
 
 
 def _recordings(
@@ -203,18 +183,16 @@ def _recordings(
     def value(key: str, sample: int) -> str:
         return file.parts.get(key, "") if (column := columns[key]) is None else column[sample]
 
+    def repetition(sample: int) -> int:
+        return labelling.repetition_number(value("repetition", sample), str(file.path))
+
     blocks = np.searchsorted(signal.breaks, np.arange(length), "right") if signal.breaks else None
     spans = labelling.stretches(length, columns["subject"], columns["session"], blocks)
     recordings = []
     for number, (start, stop) in enumerate(spans, 1):
         within = [None if c is None else c[start:stop] for c in (labels, marks, columns["repetition"])]
         segments = tuple(
-            Segment(
-                a,
-                b,
-                labels[start + a],
-                labelling.repetition_number(value("repetition", start + a), str(file.path)),
-            )
+            Segment(a, b, labels[start + a], repetition(start + a))
             for a, b in labelling.stretches(stop - start, *within)
             if labels[start + a]
         )
@@ -226,9 +204,8 @@ def _recordings(
         if segments:
             name = file.name if len(spans) == 1 else f"{file.name}#{number}"
             who = value("subject", start) or "1", value("session", start) or "1"
-            recording = Recording(
-                signal.samples[:, start:stop], signal.fs, signal.channels, segments, *who, name
-            )
+            samples = signal.samples[:, start:stop]
+            recording = Recording(samples, signal.fs, signal.channels, segments, *who, name)
             if signal.targets is not None:
                 targets = signal.targets[:, start:stop]
                 recording = replace(recording, targets=targets, target_names=signal.target_names)
@@ -247,8 +224,8 @@ def _labelled(
     if signal.labels is not None and (by_column or "label" not in file.parts):
         if "label" in file.parts:
             notes.append("Labels come from data.label_column, not from the path.")
-        if pulses := _labels.pulses(signal, markers):
-            return _labels.per_sample(pulses, signal, notes)
+        if pulses := labelling.pulses(signal, markers):
+            return labelling.per_sample(pulses, signal, notes)
         if markers is None and signal.fs and _targets.looks_continuous(signal.labels, signal.fs):
             raise InputError(
                 f"{file.path}: the labels take {len(set(signal.labels)):,} values and move gradually, as a "
@@ -267,7 +244,7 @@ def _labelled(
             f"data.label_column. To regress a column, name it in data.targets.{hints}"
             + labelling.NO_LABELS_NEEDED
         )
-    return _labels.per_sample(list(signal.annotations), signal, notes)
+    return labelling.per_sample(list(signal.annotations), signal, notes)
 
 
 def _throughout(label: str, length: int) -> np.ndarray:
@@ -301,10 +278,9 @@ def _same_channels(recordings: list[Recording], wanted: Choice, notes: list[str]
     for recording in recordings:
         own = {name.casefold(): place for place, name in enumerate(recording.channels)}
         same_count = len(recording.channels) == len(first.channels)
-        unnamed = _is_unnamed(recording) or _is_unnamed(first)
-        if all(name.casefold() in own for name in names) and (
-            same_count or (wanted is not None and not unnamed)
-        ):
+        unnamed = any(r.channels == numbered_channels(len(r.channels)) for r in (recording, first))
+        has_all = all(name.casefold() in own for name in names)
+        if has_all and (same_count or (wanted is not None and not unnamed)):
             found = [own[name.casefold()] for name in names]
         elif same_count and unnamed:
             found = places
@@ -325,10 +301,6 @@ def _same_channels(recordings: list[Recording], wanted: Choice, notes: list[str]
     if by_place:
         notes.append(f"Not all files name their channels, so {listing(by_place, 3)} are matched by position.")
     return matched
-
-
-def _is_unnamed(recording: Recording) -> bool:
-    return all(name == f"ch{number}" for number, name in enumerate(recording.channels, 1))
 
 
 def _one_rate(recordings: list[Recording], notes: list[str], estimated: bool) -> list[Recording]:

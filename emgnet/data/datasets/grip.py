@@ -7,21 +7,22 @@ import numpy as np
 
 from emgnet.data import formats
 from emgnet.data._targets import resample
-from emgnet.data.datasets._naming import File, FileNaming, present
+from emgnet.data.datasets._published import File, Published
 from emgnet.data.recording import Dataset, Recording, Segment
 from emgnet.data.selection import Choice
 from emgnet.errors import InputError, unknown
 
-__all__ = ["load"]
-
 _FS = 992.97  # the median rate of the files' clocks
 _EMG, _FORCE = "/shimmer0/emg_stream/emg_ch1", "/gdx/grip_force_stream/grip_force"
-_BRIDGED_S = 0.02
+_BRIDGED_S = 0.02  # or the radio's drops would void most windows
 _SPLITS = ("trial", "position")
-_FILES = FileNaming(
-    "grip", r"(?P<subject>[a-z]+)p(?P<position>\d)m(?P<trial>[1-9])_[^/]*\.csv", "acp3m1_22_m.csv"
+_FILES = Published(
+    "grip",
+    r"(?P<subject>[a-z]+)p(?P<position>\d)m(?P<trial>[1-9])_[^/]*\.csv",
+    "acp3m1_22_m.csv",
+    citation="Bazina, Kamenar, Fonoberova, Mezić (2024). arXiv:2409.17340.",
+    classes=tuple(f"position {digit}" for digit in range(10)),
 )
-_CITATION = "Bazina, Kamenar, Fonoberova, Mezić (2024). arXiv:2409.17340."
 
 
 def load(
@@ -52,25 +53,16 @@ def load(
             for r in recordings
             for held in r.segments
         )
-    return Dataset(
-        _FILES.name,
-        recordings,
-        present([f"position {position}" for position in positions], recordings),
-        test_repetitions=(2,) if split == "trial" else (3, 4),
-        citation=_CITATION,
-        notes=tuple(notes),
-    )
+    tested = (2,) if split == "trial" else (3, 4)
+    return replace(_FILES.dataset(recordings, notes, channels), test_repetitions=tested)
 
 
 def _parse(file: File) -> list[Recording]:
-    """The two columns of EMG hold the same signal, so the first is taken.
-
-    The radio drops a few samples about twice a second, which would void most windows. These are bridged.
-    """
+    """The two columns of EMG hold the same signal, so the first is taken."""
     signal = formats.read(file.path, fs=_FS, emg_columns=[_EMG], time_column="__time", targets=[_FORCE])
     position = file.parts["position"]
     length = signal.samples.shape[1]
     samples = resample(np.arange(length), signal.samples[0], length, _FS, _BRIDGED_S)[None]
     held = Segment(0, length, f"position {position}", int(file.parts["trial"]))
-    recording = file.recording(samples, _FS, [held])
-    return [replace(recording, session=position, targets=signal.targets, target_names=("force",))]
+    recording = file.recording(samples, _FS, [held], session=position)
+    return [replace(recording, targets=signal.targets, target_names=("force",))]

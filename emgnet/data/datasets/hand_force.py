@@ -5,17 +5,15 @@ from pathlib import Path
 import numpy as np
 
 from emgnet.data._targets import resample
-from emgnet.data.datasets._naming import WRONG_FILE, File, FileNaming
+from emgnet.data.datasets._published import WRONG_FILE, File, Published
 from emgnet.data.formats import mat
 from emgnet.data.recording import Dataset, Recording, Segment
 from emgnet.data.selection import Choice, choose_subjects
 from emgnet.errors import InputError
 
-__all__ = ["load"]
-
 _MUSCLES = ("aDEL", "pDEL", "lBIC", "sBIC", "lTRI", "sTRI", "BRA", "mPEC")
 _TARGETS = ("force_x", "force_y")
-_FILES = FileNaming("hand_force", r"Dataset_(?P<subject>isometric)_task\.mat", "Dataset_isometric_task.mat")
+_FILES = Published("hand_force", r"Dataset_(?P<subject>isometric)_task\.mat", "Dataset_isometric_task.mat")
 _CITATION = "giuseppedevenuto, Myoelectric_control_of_isometric_force. GitHub."
 
 
@@ -33,7 +31,6 @@ def load(root: str | Path | None = None, subjects: Choice = None, channels: Choi
 
 
 def _parse(file: File) -> list[Recording]:
-    """The file does not say what its cells are. Their rows are taken for directions."""
     content = mat.variables(file.path, ["Dataset"])
     recordings = []
     try:

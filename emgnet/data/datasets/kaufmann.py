@@ -2,22 +2,22 @@
 
 from pathlib import Path
 
-from emgnet.data.datasets._naming import File, FileNaming
-from emgnet.data.datasets._sessions import split_by_session
-from emgnet.data.recording import Dataset, Recording, Segment
+from emgnet.data.datasets._published import File, Published
+from emgnet.data.recording import Dataset, Recording
 from emgnet.data.selection import Choice
-
-__all__ = ["load"]
 
 _FS, _CHANNELS = 2048.0, 4
 # The names that LibEMG gives do not fit the signals: its "rest" is loud.
 _GESTURES = tuple(str(number) for number in range(11))
-_FILES = FileNaming(
-    "kaufmann", r"S(?P<subject>\d+)_D(?P<session>[1-9]\d*)_C(?P<gesture>\d|10)\.csv", "S0_D1_C0.csv"
-)
-_CITATION = (
-    "Kaufmann, Englehart, Platzner (2010). Fluctuating EMG signals: investigating long-term effects of "
-    "pattern matching algorithms. IEEE EMBC 2010."
+_FILES = Published(
+    "kaufmann",
+    r"S(?P<subject>\d+)_D(?P<session>[1-9]\d*)_C(?P<gesture>\d|10)\.csv",
+    "S0_D1_C0.csv",
+    citation="Kaufmann, Englehart, Platzner (2010). Fluctuating EMG signals: investigating long-term effects "
+    "of pattern matching algorithms. IEEE EMBC 2010.",
+    classes=_GESTURES,
+    training_sessions=("1", "2", "3", "4", "5"),
+    mains_hz=50,
 )
 
 
@@ -29,10 +29,8 @@ def load(root: str | Path | None = None, subjects: Choice = None, channels: Choi
     signals show no hum. The authors advise against using the pincer grip, their tenth movement, whose energy
     grows over the weeks; all eleven are kept here.
     """
-    dataset = _FILES.load(root, subjects, channels, _parse, _GESTURES, mains_hz=50, citation=_CITATION)
-    return split_by_session(dataset, {"1", "2", "3", "4", "5"})
+    return _FILES.load(root, subjects, channels, _parse)
 
 
 def _parse(file: File) -> list[Recording]:
-    samples = file.signal(_FS, _CHANNELS, "the Kaufmann data set").samples
-    return [file.recording(samples, _FS, [Segment(0, samples.shape[1], file.parts["gesture"], 1)])]
+    return file.trial(_FS, _CHANNELS, "the Kaufmann data set", file.parts["gesture"], 1)

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from emgnet.data.datasets._naming import File, FileNaming
-from emgnet.data.recording import Dataset, Recording, Segment
+from emgnet.data.datasets._published import File, Published
+from emgnet.data.recording import Dataset, Recording
 from emgnet.data.selection import Choice
 
 FS, CHANNELS = 4000.0, 2
@@ -19,14 +19,18 @@ GESTURES = {
     "t-l": "thumb_little",
     "hc-": "hand_closed",
 }
-_FILES = FileNaming(
-    "khushaba",
-    rf"EMG-S(?P<subject>\d+)/(?P<gesture>{'|'.join(GESTURES)})(?P<trial>[1-9]\d*)\.csv",
-    "EMG-S1/T-I1.csv",
-)
 CITATION = (
     "Khushaba, Kodagoda, Takruri, Dissanayake (2012). Toward improved control of prosthetic fingers using "
     "surface electromyogram (EMG) signals. Expert Systems with Applications 39."
+)
+_FILES = Published(
+    "khushaba",
+    rf"EMG-S(?P<subject>\d+)/(?P<gesture>{'|'.join(GESTURES)})(?P<trial>[1-9]\d*)\.csv",
+    "EMG-S1/T-I1.csv",
+    citation=CITATION,
+    classes=tuple(GESTURES.values()),
+    test_repetitions=(5, 6),
+    mains_hz=50,
 )
 
 
@@ -36,19 +40,9 @@ def load(root: str | Path | None = None, subjects: Choice = None, channels: Choi
     Files are like `EMG-S1/T-I1.csv`. The classes are `thumb`, `index`, `middle`, `ring`, `little`, the thumb
     with each finger (`thumb_index`, ...) and `hand_closed`. Some trials clip.
     """
-    return _FILES.load(
-        root,
-        subjects,
-        channels,
-        _parse,
-        list(GESTURES.values()),
-        test_repetitions=(5, 6),
-        mains_hz=50,
-        citation=CITATION,
-    )
+    return _FILES.load(root, subjects, channels, _parse)
 
 
 def _parse(file: File) -> list[Recording]:
-    samples = file.signal(FS, CHANNELS, "the Khushaba data set").samples
-    trial = Segment(0, samples.shape[1], GESTURES[file.parts["gesture"]], int(file.parts["trial"]))
-    return [file.recording(samples, FS, [trial])]
+    gesture = GESTURES[file.parts["gesture"]]
+    return file.trial(FS, CHANNELS, "the Khushaba data set", gesture, int(file.parts["trial"]))

@@ -1,24 +1,26 @@
 """The knee's angle from four thigh muscles in three exercises (UCI, EMG dataset in Lower Limb)."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from emgnet.data.datasets._naming import WRONG_FILE, File, FileNaming, present
+from emgnet.data.datasets._published import WRONG_FILE, File, Published
 from emgnet.data.formats import text
 from emgnet.data.formats.table import listing
 from emgnet.data.recording import Dataset, Recording, Segment
 from emgnet.data.selection import Choice
 from emgnet.errors import InputError
 
-__all__ = ["load"]
-
 _FS = 1000.0
 _MUSCLES = ("rectus_femoris", "biceps_femoris", "vastus_medialis", "semitendinosus")
 _EXERCISES = {"mar": "gait", "pie": "standing", "sen": "seated"}
-_FILES = FileNaming("knee", rf"(?P<subject>\d+[NA])(?P<exercise>{'|'.join(_EXERCISES)})\.txt", "1Nmar.txt")
-_CITATION = "EMG dataset in Lower Limb. UCI Machine Learning Repository."
+_FILES = Published(
+    "knee",
+    rf"(?P<subject>\d+[NA])(?P<exercise>{'|'.join(_EXERCISES)})\.txt",
+    "1Nmar.txt",
+    citation="EMG dataset in Lower Limb. UCI Machine Learning Repository.",
+    classes=tuple(_EXERCISES.values()),
+)
 
 
 def load(root: str | Path | None = None, subjects: Choice = None, channels: Choice = None) -> Dataset:
@@ -34,9 +36,7 @@ def load(root: str | Path | None = None, subjects: Choice = None, channels: Choi
     first = {recording.digest: recording for recording in reversed(recordings)}
     if copies := [recording.name for recording in recordings if first[recording.digest] is not recording]:
         notes.append(f"Left out {listing(copies)}: they repeat another subject's samples.")
-    recordings = tuple(recording for recording in recordings if recording.name not in copies)
-    exercises = present(list(_EXERCISES.values()), recordings)
-    return Dataset(_FILES.name, recordings, exercises, citation=_CITATION, notes=tuple(notes))
+    return _FILES.dataset([r for r in recordings if r.name not in copies], notes, channels)
 
 
 def _parse(file: File) -> list[Recording]:
@@ -50,5 +50,4 @@ def _parse(file: File) -> list[Recording]:
     if np.nanmean(angle) < 0:  # the goniometer was put on the other way round
         angle = -angle
     held = Segment(0, length, _EXERCISES[file.parts["exercise"]], 1)
-    recording = file.recording(samples, _FS, [held])
-    return [replace(recording, channels=_MUSCLES, targets=angle, target_names=("angle",))]
+    return [file.recording(samples, _FS, [held], channels=_MUSCLES, targets=angle, target_names=("angle",))]

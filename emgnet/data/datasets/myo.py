@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from emgnet.data.datasets import rest as pauses
-from emgnet.data.datasets._naming import File, FileNaming, present
+from emgnet.data.datasets._published import MYO, File, Published
 from emgnet.data.labelling import stretches
 from emgnet.data.recording import Dataset, Recording, Segment
 from emgnet.data.selection import Choice
@@ -26,8 +26,17 @@ GESTURES = (
     "supination",
     "fist",
 )
-_FILES = FileNaming("myo", r"(?P<subject>\d+)-(?P<session>\d+)/(?P<gesture>[0-7])\.txt", "12345-1/0.txt")
 CITATION = "aljazfrancic/myo-readings-dataset. https://github.com/aljazfrancic/myo-readings-dataset"
+_FILES = Published(
+    "myo",
+    r"(?P<subject>\d+)-(?P<session>\d+)/(?P<gesture>[0-7])\.txt",
+    "12345-1/0.txt",
+    citation=CITATION,
+    classes=GESTURES,
+    mains_hz=50,
+    rest=pauses.REST,
+    is_ring=True,
+)
 
 
 def load(
@@ -44,17 +53,7 @@ def load(
     files, notes = _FILES.find(root, subjects)
     recordings = _FILES.read(files, _parse, channels)
     recordings = recordings or tuple(_recordings(files[0]))  # if no file can be used, this says why
-    dataset = Dataset(
-        _FILES.name,
-        recordings,
-        present(GESTURES, recordings),
-        mains_hz=50,
-        rest=pauses.REST,
-        citation=CITATION,
-        notes=tuple(notes),
-        layout="ring" if channels is None else None,
-    )
-    return pauses.apply(dataset, rest)
+    return _FILES.dataset(recordings, notes, channels, rest)
 
 
 def _parse(file: File) -> list[Recording]:
@@ -67,7 +66,7 @@ def _parse(file: File) -> list[Recording]:
 
 
 def _recordings(file: File) -> list[Recording]:
-    signal = file.signal(FS, CHANNELS, "the Myo armband", label_column=CHANNELS + 1)
+    signal = file.signal(*MYO, label_column=CHANNELS + 1)
     samples, labels = signal.samples, np.asarray(signal.labels)
     runs = stretches(len(labels), labels)
     if strays := [(start, stop) for start, stop in runs if labels[start] not in ("0", file.parts["gesture"])]:

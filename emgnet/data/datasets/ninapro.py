@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from emgnet.data.datasets import rest as pauses
-from emgnet.data.datasets._naming import File, FileNaming, present
+from emgnet.data.datasets._published import File, Published
 from emgnet.data.datasets.ninapro_movements import MOVEMENTS
 from emgnet.data.formats import mat
 from emgnet.data.labelling import stretches
@@ -105,32 +105,26 @@ def load(
         raise unknown("data.labels", labels, COUNTERS)
     pauses.check_mode(rest)
     database = DATABASES[str(db)]
-    layout = FileNaming(
+    published = Published(
         f"ninapro_db{db}",
         rf"S(?P<subject>\d+)(?:_A1)?_E(?P<exercise>[1-{len(database.exercises)}])(?:_A1)?\.mat",
         "S1_A1_E1.mat" if database.number == 1 else "S1_E1_A1.mat",
+        citation=database.citation,
+        classes=[pauses.REST, *(name for letter in database.exercises for name in MOVEMENTS[letter])],
+        test_repetitions=database.test_repetitions,
+        mains_hz=50,
+        rest=pauses.REST,
+        is_envelope=database.number == 1,
     )
-    files, notes = layout.find(root, subjects)
+    files, notes = published.find(root, subjects)
     if exercises is not None:
         found = sorted({file.parts["exercise"] for file in files})
         wanted = [str(exercise) for exercise in listed("exercises", exercises)]
         if absent := [exercise for exercise in wanted if exercise not in found]:
             raise unknown("exercise", absent[0], found)
         files = [file for file in files if file.parts["exercise"] in wanted]
-    recordings = layout.read(files, partial(_parse, database=database, labels=labels), channels, labels)
-    classes = [pauses.REST, *(name for letter in database.exercises for name in MOVEMENTS[letter])]
-    dataset = Dataset(
-        layout.name,
-        recordings,
-        present(classes, recordings),
-        test_repetitions=database.test_repetitions,
-        mains_hz=50,
-        is_envelope=database.number == 1,
-        rest=pauses.REST,
-        citation=database.citation,
-        notes=tuple(notes),
-    )
-    return pauses.apply(dataset, rest)
+    recordings = published.read(files, partial(_parse, database=database, labels=labels), channels, labels)
+    return published.dataset(recordings, notes, channels, rest)
 
 
 def _parse(file: File, database: Database, labels: str) -> list[Recording]:

@@ -5,7 +5,7 @@ import unicodedata
 from pathlib import Path
 
 from emgnet.data.datasets import recorded
-from emgnet.data.datasets._naming import File, walk
+from emgnet.data.datasets._published import File, walk
 from emgnet.data.formats import bids
 from emgnet.data.formats.table import listing
 from emgnet.data.selection import natural

@@ -30,7 +30,7 @@ class Recorded:
         write_text(folder / FILE, json.dumps(facts, indent=2, ensure_ascii=False) + "\n")
 
 
-def read(folder: Path) -> Recorded | None:
+def read_recorded(folder: Path) -> Recorded | None:
     """None if `emgnet record` did not write this folder."""
     path = folder / FILE
     if not path.is_file() or _WRITER.encode() not in (content := path.read_bytes()):

@@ -74,7 +74,6 @@ def _balanced(dataset: Dataset) -> dict[int, list[Segment]]:
         for turn in range(count):
             index, pause = pauses[(shift + turn * len(pauses) // count) % len(pauses)]
             excess = max(0, pause.stop - pause.start - max(1, round(budget / count)))
-            kept[index].append(
-                pause._replace(start=pause.start + excess // 2, stop=pause.stop - (excess + 1) // 2)
-            )
+            start = pause.start + excess // 2
+            kept[index].append(pause._replace(start=start, stop=pause.stop - (excess + 1) // 2))
     return kept

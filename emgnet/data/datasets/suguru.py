@@ -2,34 +2,33 @@
 
 from pathlib import Path
 
-from emgnet.data.datasets import rest as pauses
-from emgnet.data.datasets._naming import File, FileNaming
-from emgnet.data.datasets._sessions import split_by_session
-from emgnet.data.recording import Dataset, Recording, Segment
+from emgnet.data.datasets._published import MYO, File, Published
+from emgnet.data.datasets.rest import REST
+from emgnet.data.recording import Dataset, Recording
 from emgnet.data.selection import Choice
 
-__all__ = ["load"]
-
-_FS, _CHANNELS = 200.0, 8
 _WRIST = ("flexion", "extension", "radial_deviation", "ulnar_deviation")
 _TURNS = ("pronation", "supination")
-_GESTURES = (
-    pauses.REST,
+GESTURES = (
+    REST,
     *_WRIST,
     *_TURNS,
     "close",
     *(f"{turn}_{motion}" for turn in _TURNS for motion in _WRIST),
     *(f"close_{motion}" for motion in (*_WRIST, *_TURNS)),
 )
-_FILES = FileNaming(
+_FILES = Published(
     "suguru",
     r"sub(?P<subject>\d+)/day(?P<session>[1-9]\d*)/D\d+M(?P<gesture>[1-9]|1\d|2[0-2])T(?P<trial>[1-9]\d*)\.csv",
     "sub1/day1/D1M1T1.csv",
-)
-_CITATION = (
-    "Kanoga, Kanemura, Asoh (2020). Are armband sEMG devices dense enough for long-term use? Sensor "
-    "placement shifts cause significant reduction in recognition accuracy. Biomedical Signal Processing "
-    "and Control."
+    citation="Kanoga, Kanemura, Asoh (2020). Are armband sEMG devices dense enough for long-term use? Sensor "
+    "placement shifts cause significant reduction in recognition accuracy. Biomedical Signal Processing and "
+    "Control.",
+    classes=GESTURES,
+    training_sessions=("1",),
+    mains_hz=50,
+    rest=REST,
+    is_ring=True,
 )
 
 
@@ -42,22 +41,8 @@ def load(
     and its channels form a ring, unless `channels` picks some. Motions 9-22 combine two of the others, and
     are named like `pronation_flexion`. The armband's spectrum already dips at 50 and 60 Hz.
     """
-    pauses.check_mode(rest)
-    dataset = _FILES.load(
-        root,
-        subjects,
-        channels,
-        _parse,
-        _GESTURES,
-        mains_hz=50,
-        rest=pauses.REST,
-        citation=_CITATION,
-        layout="ring" if channels is None else None,
-    )
-    return pauses.apply(split_by_session(dataset, {"1"}), rest)
+    return _FILES.load(root, subjects, channels, _parse, rest)
 
 
 def _parse(file: File) -> list[Recording]:
-    samples = file.signal(_FS, _CHANNELS, "the Myo armband").samples
-    held = Segment(0, samples.shape[1], _GESTURES[int(file.parts["gesture"]) - 1], int(file.parts["trial"]))
-    return [file.recording(samples, _FS, [held])]
+    return file.trial(*MYO, GESTURES[int(file.parts["gesture"]) - 1], int(file.parts["trial"]))

@@ -4,11 +4,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy  # its parts load when they are first used
 
 from emgnet.data._targets import NO_CONDITION
-from emgnet.data.datasets import mechanics
 from emgnet.data.datasets.rest import REST
-from emgnet.data.recording import Dataset, Recording, Segment
+from emgnet.data.recording import Dataset, Recording, Segment, numbered_channels
 from emgnet.data.selection import Choice, channel_indices, choose_subjects, listed
 from emgnet.data.simulator import Pool, interference, require_positive
 from emgnet.errors import InputError, unknown
@@ -22,9 +22,18 @@ PERSON, REPETITION, WANDER = 0.08, 0.15, 0.1
 WANDER_HZ = 2
 CONTRAST = 0.35  # gestures come in confusable pairs: the second is only this much its own
 
+# Proportional control: efforts that wander, and the force and angle that follow them.
+TARGETS = ("force", "angle")
+_KNOTS_HZ = 1.2
+_TONE, _MOST_DRIVE = 0.03, 0.55
+# Each muscle's share in gripping, in flexing the wrist and in extending it.
+_SYNERGIES = np.array([[1, 0.8, 0.3, 0.1, 0.2, 0.4], [0.1, 0.3, 1, 0.6, 0, 0], [0, 0, 0, 0.3, 1, 0.7]])
+_FULL_SCALE = {"force": 100.0, "angle": 60.0}  # N, degrees
+_LAG_S = {"force": 0.05, "angle": 0.15}  # of each of two first-order stages
+
 
 @dataclass(frozen=True)
-class _Forearm:
+class Forearm:
     """One person: a pool per muscle, the units' `angles` `[muscles, units]` in turns around the arm, and
     each gesture's `drives` `[gestures, muscles]`."""
 
@@ -33,7 +42,7 @@ class _Forearm:
     drives: np.ndarray
 
     @classmethod
-    def draw(cls, seed: int, subject: int, gestures: int, potentials: str) -> "_Forearm":
+    def draw(cls, seed: int, subject: int, gestures: int, potentials: str) -> "Forearm":
         common, own = np.random.default_rng([seed, 0]), np.random.default_rng([seed, subject])
         widths = common.permutation(np.geomspace(1.2, 1.8, MUSCLES)) * own.lognormal(0, 0.02)
         pools = tuple(Pool.draw(own, UNITS, 1, width, variation=0.1) for width in widths)
@@ -122,34 +131,33 @@ def load(
     names = (*GESTURES, *(f"gesture{n + 1}" for n in range(len(GESTURES), gestures)))[:gestures]
     moving, resting = int(np.ceil(seconds * fs)), int(np.ceil(rest_seconds * fs))
     regressed = () if targets is None else tuple(dict.fromkeys(map(str, listed("targets", targets))))
-    for name in set(regressed) - set(mechanics.TARGETS):
-        raise unknown("target of the simulator", name, mechanics.TARGETS)
+    for name in set(regressed) - set(TARGETS):
+        raise unknown("target of the simulator", name, TARGETS)
     if regressed:
         if resting:
             raise InputError("data.rest_seconds parts gestures, and data.targets has none. Leave it out.")
         names, moving = (NO_CONDITION,), gestures * moving
     segments = tuple(_schedule(names, repetitions, moving, resting))
     movements = {segment: names.index(segment.label) for segment in segments if segment.label != REST}
-    kept = channel_indices([f"ch{n + 1}" for n in range(electrodes)], channels)
+    kept = channel_indices(numbered_channels(electrodes), channels)
     labels = tuple(f"ch{n + 1}" for n in kept)
 
     recordings: list[Recording] = []
     for subject in choose_subjects(map(str, range(1, people + 1)), subjects):
-        forearm = _Forearm.draw(seed, int(subject), gestures, potentials)
+        forearm = Forearm.draw(seed, int(subject), gestures, potentials)
         for session in range(1, sessions + 1):
             rng = np.random.default_rng([seed, int(subject), session])
             ring = np.arange(electrodes) / electrodes + rng.normal(0, 0.02)
             gains = rng.lognormal(0, 0.1, (electrodes, 1)).astype(np.float32)
             if regressed:
-                drives, courses = mechanics.move(segments[-1].stop, fs, rng)
+                drives, courses = _move(segments[-1].stop, fs, rng)
                 emg = gains * forearm.follow(ring, drives, fs, rng)
             else:
                 emg = gains * forearm.record(ring, movements, segments[-1].stop, fs, rng)
             rms = np.sqrt(np.sum(emg**2, dtype=np.float64) / (electrodes * moving * len(movements)))
             emg += interference(emg.shape, fs, rms * 10 ** (-snr_db / 20), rms * HUM, MAINS_HZ, rng)
-            whole = Recording(
-                emg[kept], float(fs), labels, segments, subject, str(session), f"S{subject}/session{session}"
-            )
+            name = f"S{subject}/session{session}"
+            whole = Recording(emg[kept], float(fs), labels, segments, subject, str(session), name)
             if regressed:
                 truth = np.array([courses[name] for name in regressed], dtype=np.float32)
                 whole = replace(whole, targets=truth, target_names=regressed)
@@ -162,6 +170,41 @@ def load(
         rest=REST if resting else None,
         layout="ring" if channels is None else None,
     )
+
+
+def simulated_trials(seconds: float = 2.0) -> tuple[np.ndarray, np.ndarray]:
+    """One simulated person's gestures, at 1000 Hz and in volts.
+
+    The trials, `[trials, channels, time]`, come with a label each. They are six rounds of six gestures,
+    each `seconds` long. `emgnet live --source simulator` plays the same person.
+
+    >>> import emgnet
+    >>> X, y = emgnet.simulated_trials()
+    >>> X.shape, y[:3].tolist()
+    ((36, 4, 2000), ['fist', 'grip', 'open'])
+    """
+    recordings = load(subjects=[1], seconds=seconds).recordings
+    return np.stack([r.samples for r in recordings]), np.array([r.segments[0].label for r in recordings])
+
+
+def _move(length: int, fs: float, rng: np.random.Generator) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """The drive of each muscle, `[muscles, length]`, and each target, `[length]`."""
+    drives, commands = intend(length, fs, rng)
+    return drives, {name: _FULL_SCALE[name] * _lagged(commands[name], _LAG_S[name] * fs) for name in TARGETS}
+
+
+def intend(length: int, fs: float, rng: np.random.Generator) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Likewise, with the command that each target follows in its place."""
+    knots = np.arange(int(length / fs * _KNOTS_HZ) + 2)
+    levels = rng.uniform([-0.2, -1], 1, (len(knots), 2))
+    grip, wrist = scipy.interpolate.pchip_interpolate(knots, levels, np.arange(length) / fs * _KNOTS_HZ).T
+    efforts = np.stack([grip, wrist, -wrist]).clip(0)
+    return _TONE + _MOST_DRIVE * _SYNERGIES.T @ efforts, {"force": efforts[0], "angle": wrist}
+
+
+def _lagged(command: np.ndarray, samples: float) -> np.ndarray:
+    keep = np.exp(-1 / samples)
+    return command[0] + scipy.signal.lfilter([(1 - keep) ** 2], [1, -2 * keep, keep**2], command - command[0])
 
 
 def _require_whole(least: int, **counts: int) -> None:

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from emgnet.data.datasets import rest as pauses
-from emgnet.data.datasets._naming import File, FileNaming, present
-from emgnet.data.recording import Dataset, Recording, Segment
+from emgnet.data.datasets._published import File, Published
+from emgnet.data.recording import Dataset, Recording
 from emgnet.data.selection import Choice
 
 FS, CHANNELS, CYCLES = 1000.0, 10, 4
@@ -21,15 +21,21 @@ GESTURES = (
     "chuck_grip",
     "pinch_grip",
 )
-_FILES = FileNaming(
+CITATION = (
+    "Côté-Allard, Gagnon-Turcotte, Laviolette, Gosselin (2019). A low-cost, wireless, 3-D-printed custom "
+    "armband for sEMG hand gesture recognition. Sensors 19."
+)
+_FILES = Published(
     "3dc",
     r"Participant(?P<subject>\d+)/(?P<part>train|test)/EMG/"
     r"3dc_EMG_gesture_(?P<cycle>[0-3])_(?P<gesture>\d|10)\.txt",
     "Participant1/train/EMG/3dc_EMG_gesture_0_0.txt",
-)
-CITATION = (
-    "Côté-Allard, Gagnon-Turcotte, Laviolette, Gosselin (2019). A low-cost, wireless, 3-D-printed custom "
-    "armband for sEMG hand gesture recognition. Sensors 19."
+    citation=CITATION,
+    classes=GESTURES,
+    test_repetitions=(5, 6, 7, 8),
+    mains_hz=60,
+    rest=GESTURES[0],
+    is_ring=True,
 )
 
 
@@ -45,18 +51,7 @@ def load(
     files, notes = _FILES.find(root, subjects)
     files.sort(key=_repetition)
     recordings = _FILES.read(files, _parse, channels)
-    dataset = Dataset(
-        _FILES.name,
-        recordings,
-        present(GESTURES, recordings),
-        test_repetitions=(5, 6, 7, 8),
-        mains_hz=60,
-        rest=GESTURES[0],
-        citation=CITATION,
-        notes=(*notes, *_copies(recordings)),
-        layout="ring" if channels is None else None,
-    )
-    return pauses.apply(dataset, rest)
+    return _FILES.dataset(recordings, [*notes, *_copies(recordings)], channels, rest)
 
 
 def _repetition(file: File) -> int:
@@ -64,9 +59,8 @@ def _repetition(file: File) -> int:
 
 
 def _parse(file: File) -> list[Recording]:
-    samples = file.signal(FS, CHANNELS, "the 3DC data set").samples
-    held = Segment(0, samples.shape[1], GESTURES[int(file.parts["gesture"])], _repetition(file))
-    return [file.recording(samples, FS, [held])]
+    gesture = GESTURES[int(file.parts["gesture"])]
+    return file.trial(FS, CHANNELS, "the 3DC data set", gesture, _repetition(file))
 
 
 def _copies(recordings: tuple[Recording, ...]) -> list[str]:

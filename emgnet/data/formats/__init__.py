@@ -43,12 +43,11 @@ value while it is read. Memory still grows by about 10 bytes a row, or 60 with a
 
 import math
 import re
-import zipfile
 from collections.abc import Sequence
 from numbers import Real
 from pathlib import Path
 
-from emgnet.data.formats import _labs, _parquet, bids, columns, containers, devices, mat, sheets, text
+from emgnet.data.formats import _parquet, bids, columns, containers, devices, mat, sheets, text
 from emgnet.data.formats.table import Annotation, Signal, Table, check_file
 from emgnet.errors import InputError
 
@@ -88,14 +87,14 @@ def read(
         targets: Columns of continuous values, by name or 1-based number, to be aligned with the EMG.
     """
     path = Path(path)
-    _check_options(fs, samples_per_row)
+    check_options(fs, samples_per_row)
     axes = axes.split(",") if isinstance(axes, str) else axes
     table = _table(path, None if variable is None else str(variable), axes)
     targets = [targets] if isinstance(targets, str | int) else targets or ()
     return columns.interpret(table, fs, label_column, emg_columns, time_column, samples_per_row, targets)
 
 
-def _check_options(fs: float | None, samples_per_row: int) -> None:
+def check_options(fs: float | None, samples_per_row: int) -> None:
     if fs is not None and (isinstance(fs, bool) or not isinstance(fs, Real) or not 0 < fs < math.inf):
         raise InputError(f"The sampling rate must be a positive number of Hz, not {fs}.")
     if not isinstance(samples_per_row, int) or samples_per_row < 1:
@@ -131,10 +130,10 @@ def _table(path: Path, variable: str | None, axes: Sequence[str] | None) -> Tabl
         return containers.table(path, "HDF5", containers.hdf5_arrays(path), variable, axes)
     if axes is not None:
         raise InputError(f"{path} is no MAT, NumPy or HDF5 file, so it has no axes to name. Leave them out.")
-    if suffix in (".xlsx", ".xlsm") or (suffix == ".xls" and not _is_text_as_xls(path)):
+    if sheets.is_workbook(path):
         return sheets.table(path, variable)
     if suffix in (".xdf", ".xdfz"):
-        return _labs.xdf(path, variable)
+        return devices.xdf(path, variable)
     if variable is not None:
         raise InputError(
             f"{path} has no variables or sheets to choose '{variable}' from. Leave that option out."
@@ -142,16 +141,11 @@ def _table(path: Path, variable: str | None, axes: Sequence[str] | None) -> Tabl
     if suffix in (".edf", ".bdf"):
         return bids.describe(devices.edf(path))
     if suffix == ".c3d":
-        return _labs.c3d(path)
+        return devices.c3d(path)
     if suffix == ".acq":
-        return _labs.acq(path)
+        return devices.acq(path)
     if suffix in (".parquet", ".pq"):
         return _parquet.table(path)
     if suffix == ".hea" or (suffix == ".dat" and path.with_suffix(".hea").is_file()):
         return devices.wfdb_record(path)
     return text.read(path)
-
-
-def _is_text_as_xls(path: Path) -> bool:
-    """Loggers give a text table this name, so that Excel opens it."""
-    return not sheets._is_old(path) and not zipfile.is_zipfile(path)

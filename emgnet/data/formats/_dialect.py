@@ -65,6 +65,10 @@ def is_empty(line: str) -> bool:
     return not line.strip(" \t,;|")
 
 
+def is_filled(line: str) -> bool:
+    return not is_empty(line) and not is_comment(line)
+
+
 def detect(
     path: Path,
     lines: Sequence[str],
@@ -76,13 +80,9 @@ def detect(
 
     `data_columns(cells, width)` cuts from a header what a vendor lists beside the data.
     """
-    sample = [
-        line for line in lines[:: -(len(lines) // 60 + 1)] if not is_empty(line) and not is_comment(line)
-    ]
+    sample = list(filter(is_filled, lines[:: -(len(lines) // 60 + 1)]))
     if len(sample) < 10:
-        sample = list(
-            islice((line for line in reversed(lines) if not is_empty(line) and not is_comment(line)), 60)
-        )
+        sample = list(islice(filter(is_filled, reversed(lines)), 60))
     check_size(path, 0, max((line.count(mark) for line in sample[:5] for mark in ",;\t"), default=0) + 1)
     separator = separator or max((";", "\t", "|", ",", None), key=lambda mark: _score(sample[:20], mark))
     rows = [row for line in sample if _numbers(row := split(line, separator))]
@@ -196,9 +196,8 @@ def _find_header(
             return
         if _GREETING.search(line) and (dialect.separator or "\n") not in line:
             continue
-        cells = _header_cells(
-            re.sub(r"^\s*(#|%|//)+ *(?=[^,;\t])", "", line), dialect.separator, dialect.width
-        )
+        uncommented = re.sub(r"^\s*(#|%|//)+ *(?=[^,;\t])", "", line)
+        cells = _header_cells(uncommented, dialect.separator, dialect.width)
         cells = data_columns(cells, dialect.width)
         filled = [cell for cell in cells if cell]
         if index != above[0] and sum(bool(_UNIT.fullmatch(cell)) for cell in filled) > len(filled) / 3:
@@ -234,9 +233,7 @@ def _header_cells(line: str, separator: str | None, width: int) -> list[str]:
 
 def _find_marks(path: Path, dialect: Dialect, rows: list[list[str]], opening: Sequence[str]) -> None:
     """`rows` are spread over the file; `opening` is its first lines of data."""
-    columns = [
-        [cell for cell in cells if NUMBER.fullmatch(cell)] for cells in zip_longest(*rows, fillvalue="")
-    ]
+    columns = [list(filter(NUMBER.fullmatch, cells)) for cells in zip_longest(*rows, fillvalue="")]
     cells = [cell for column in columns for cell in column]
     if dialect.separator == "," and dialect.header is None:
         name, dialect.names = dialect.names, ()

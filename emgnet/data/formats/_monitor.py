@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from emgnet.data.formats._dialect import is_comment, is_empty
+from emgnet.data.formats._dialect import is_filled
 from emgnet.data.formats.table import NUMBER
 
 _TIME = r"\d\d?:\d\d:\d\d[.,:]\d+"
@@ -26,8 +26,7 @@ class Monitor:
     """
 
     def __init__(self, lines: Sequence[str]) -> None:
-        sample = [line for line in lines[-_SAMPLE:] if not is_empty(line) and not is_comment(line)]
-        sample = [line[:10_000] for line in sample]
+        sample = [line[:10_000] for line in lines[-_SAMPLE:] if is_filled(line)]
         self.stamped = sum(bool(_STAMP.match(line)) for line in sample) > len(sample) / 2
         sample = [_after(_STAMP, line) for line in sample]
         tags = Counter(found[0] for line in sample if (found := _TAG.match(line)))
@@ -48,7 +47,7 @@ class Monitor:
             return lines, stamps, {}
         rows, faults = ["#"] * len(lines), {}
         for index, line in enumerate(lines):
-            if is_empty(line) or is_comment(line):
+            if not is_filled(line):
                 continue
             names, values = _pairs(line)
             due = self.names[len(self._held) :][: 1 if self._in_turns else None]

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from emgnet.data.formats.table import Column, Table, _optional, check_size, parsing
+from emgnet.data.formats.table import Column, Table, check_size, optional_library, parsing
 from emgnet.errors import InputError
 
 
 def table(path: Path) -> Table:
-    parquet = _optional(path, "pyarrow.parquet")
+    parquet = optional_library(path, "pyarrow.parquet")
     with parsing(path, "Parquet"), parquet.ParquetFile(path) as file:
         check_size(path, file.metadata.num_rows * file.metadata.num_columns, file.metadata.num_columns)
         if not file.metadata.num_rows:
@@ -32,6 +32,5 @@ def _column(path: Path, name: str, cells: Any) -> Column:
         return Column(seconds, "time" if name == "index" else name, "s", role="time")
     if values.dtype.kind in "biuf":
         return Column(values.astype(np.uint8) if values.dtype == bool else values, name)
-    return Column(
-        np.array(["" if v is None else str(v).strip() for v in cells.to_pylist()], dtype=object), name
-    )
+    texts = ["" if cell is None else str(cell).strip() for cell in cells.to_pylist()]
+    return Column(np.array(texts, dtype=object), name)

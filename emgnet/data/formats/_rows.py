@@ -2,6 +2,7 @@
 
 import csv
 import io
+from array import array
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
@@ -10,9 +11,9 @@ from pathlib import Path
 
 import numpy as np
 
+from emgnet.data import mapping
 from emgnet.data.formats import _vendors
-from emgnet.data.formats._dialect import Dialect, detect, is_comment, is_empty, split, trimmed
-from emgnet.data.formats._gathering import Columns
+from emgnet.data.formats._dialect import Dialect, detect, is_comment, is_empty, is_filled, split, trimmed
 from emgnet.data.formats._monitor import Monitor
 from emgnet.data.formats.table import MISSING, NUMBER, Column, NotARecording, Table, parsing
 from emgnet.errors import InputError
@@ -79,7 +80,7 @@ class Parser:
         """`text` lists columns that are text, even in a block where they hold only numbers."""
         table = Table(self._path, "text", [], number=partial(_number, self._dialect))
         table.damaged = {before + index + 1: fault for index, fault in faults.items()}
-        columns, skipped = Columns(self._dialect.width, len(lines) - start), list[int]()
+        columns, skipped = _Columns(self._dialect.width, len(lines) - start), list[int]()
         for index, part in _blocks(lines, start, block or len(lines)):
             body, numbers = _body(part, before + index + 1, skipped)
             is_long = block is not None or len(body) > _FEW_ROWS
@@ -132,13 +133,63 @@ class Parser:
         return [_convert([row[place] for row in rows], self._dialect) for place in range(width)], kept
 
 
+class _Columns:
+    """The blocks of a text, joined into columns of at most `most_rows` rows.
+
+    Attributes:
+        lines: The line number of each row.
+    """
+
+    def __init__(self, width: int, most_rows: int) -> None:
+        self.lines: Sequence[int] = range(0)
+        self._numbers = mapping.zeros((width, most_rows))
+        self._text: dict[int, np.ndarray] = {}
+        self._numeric: set[int] = set()
+
+    @property
+    def rows(self) -> int:
+        return len(self.lines)
+
+    @property
+    def mixed(self) -> set[int]:
+        """The columns that came as numbers in some blocks and as text in others."""
+        return self._numeric & self._text.keys()
+
+    def add(self, columns: Sequence[np.ndarray], lines: Sequence[int]) -> None:
+        if not lines:
+            return
+        rows = slice(self.rows, self.rows + len(lines))
+        for place, values in enumerate(columns):
+            if values.dtype != object:
+                self._numeric.add(place)
+                self._numbers[place, rows] = values
+                continue
+            if place not in self._text:
+                self._text[place] = np.empty(self._numbers.shape[1], dtype=object)
+            self._text[place][rows] = values
+        self._note(lines)
+
+    def values(self) -> list[np.ndarray]:
+        return [self._text.get(place, numbers)[: self.rows] for place, numbers in enumerate(self._numbers)]
+
+    def _note(self, lines: Sequence[int]) -> None:
+        """Line numbers stay a range for as long as no line is left out."""
+        first = self.lines[0] if self.lines else lines[0]
+        if lines[-1] - first + 1 == self.rows + len(lines):
+            self.lines = range(first, lines[-1] + 1)
+            return
+        if not isinstance(self.lines, array):
+            self.lines = array("q", self.lines)
+        self.lines.extend(lines)
+
+
 def _is_blank(column: Column) -> bool:
     return not column.name and not column.is_text and bool(np.isnan(column.values).all())
 
 
 def _check_titles(path: Path, above: list[str], rows: int) -> None:
     """A few stray numbers below a page of something else are not the recording."""
-    titles = [n for n, line in enumerate(above, 1) if not is_empty(line) and not is_comment(line)]
+    titles = [n for n, line in enumerate(above, 1) if is_filled(line)]
     if len(titles) > max(rows, _MOST_TITLES):
         raise InputError(
             f"{path}: the {len(titles):,} lines from line {titles[0]} on, such as "

@@ -33,8 +33,8 @@ def separate(table: Table, chosen: Selection) -> list[Readings]:
         ours = next(iter(chosen.times), None)
         times = None
         if time and ours and (time is not ours or foreign.size):
-            units = clock._unit_s(time), clock._unit_s(ours)
-            times = clock._stamps(time) * (units[0] / units[1] if units[0] and units[1] else 1)
+            units = clock.named_unit_s(time), clock.named_unit_s(ours)
+            times = clock.stamps(time) * (units[0] / units[1] if units[0] and units[1] else 1)
         readings.append(Readings(column, name, column.values.astype(np.float64), times))
     damage.remove_rows(table, foreign)
     return readings
@@ -47,7 +47,7 @@ def align(
     length, positions = (positions[-1] + 1) * per_row, (positions + 1.0) * per_row - 1
     column, name, values, times = readings
     if times is not None:
-        ours = clock._stamps(next(iter(chosen.times)))
+        ours = clock.stamps(next(iter(chosen.times)))
         timed = np.isfinite(ours)
         ours, rows = np.maximum.accumulate(ours[timed]), positions[timed]
         beyond = (times - times.clip(ours[0], ours[-1])) * np.ptp(rows) / (np.ptp(ours) or 1)

@@ -5,7 +5,9 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from emgnet.data.formats import _brainflow, roles
+import numpy as np
+
+from emgnet.data.formats import roles
 from emgnet.data.formats._dialect import Dialect, is_empty, split, trimmed
 from emgnet.data.formats.table import Table, parsing
 from emgnet.errors import InputError
@@ -19,6 +21,15 @@ _RATE = re.compile(
 _DELSYS = re.compile(rf"label: (.+?)\W+sampling frequency: {_VALUE}\W+number of points: (\d+)", re.IGNORECASE)
 _SETTING = re.compile(r'"?([A-Za-z]+)="?[\t,;]')  # a line of LabChart's header
 _VICON_SECTIONS = ("devices", "trajectories", "model outputs", "joints", "segments", "events")
+# By the width of BrainFlow's table: the EXG channels after the packet number, and the boards' rates in Hz.
+_BOARDS = {
+    4: (1, [1000.0]),  # Callibri
+    5: (2, [500.0]),  # gForce Dual
+    11: (8, [500.0]),  # gForce Pro
+    15: (4, [200.0]),  # Ganglion
+    24: (8, [250.0, 1000.0]),  # Cyton
+    32: (16, [125.0, 250.0, 1000.0]),  # Cyton with Daisy, and the synthetic board
+}
 
 
 def emg_section(path: Path, lines: Sequence[str]) -> Sequence[str]:
@@ -97,8 +108,8 @@ def read_titles(table: Table, above: list[str], dialect: Dialect) -> None:
         _labchart(table, above)
     elif "begin_time" in opening and "frequency" in opening:
         _noraxon(table, titles, dialect)
-    elif not above and _brainflow.fits(table):
-        _brainflow.name_columns(table)
+    elif not above and _is_brainflow(table):
+        _brainflow(table)
     else:
         rates = {_hertz(m[2], m[1] or m[3]) for line in titles for m in _RATE.finditer(line)}
         table.fs = rates.pop() if len(rates) == 1 else None
@@ -234,3 +245,32 @@ def _openbci(table: Table, opening: str) -> None:
     for index, column in enumerate(table.columns):
         column.name = names[index] if index < len(names) else f"Other {index + 1}"
         column.hint = "" if count else "digital"  # without the count, only the user can tell the channels
+
+
+def _is_brainflow(table: Table) -> bool:
+    """A packet number comes first, and Unix time and a marker last."""
+    is_small = min(len(table.columns), len(table.columns[0].values)) < 4
+    if is_small or any(column.is_text for column in table.columns):
+        return False
+    packets, times, markers = (table.columns[place].values for place in (0, -2, -1))
+    counts = np.all(packets % 1 == 0) and packets.min() >= 0 and np.mean(np.diff(packets) >= 0) > 0.8
+    return bool(counts and np.all((times > 1e9) & (times < 1e10)) and np.mean(markers == 0) > 0.95)
+
+
+def _brainflow(table: Table) -> None:
+    """What `write_file` saves has no header, so the width tells the board."""
+    table.format = "BrainFlow"
+    packets, *sensors, times, markers = table.columns
+    packets.role, times.role, markers.role = "counter", "time", "other"
+    table.marks += [(int(row), f"{markers.values[row]:g}") for row in np.flatnonzero(markers.values)]
+    if len(table.columns) not in _BOARDS:
+        table.notes.append(
+            "This looks like BrainFlow's table of a board that emgnet does not know. If it has other "
+            "sensors, list the EMG with data.emg_columns or --emg-columns."
+        )
+        return
+    count, rates = _BOARDS[len(table.columns)]
+    for place, column in enumerate(sensors):
+        column.role = "emg" if place < count else "other"
+    seconds = np.ptp(times.values)
+    table.fs = next((fs for fs in rates if abs(fs * seconds - len(times.values)) < 0.1 * fs * seconds), None)

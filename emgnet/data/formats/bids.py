@@ -49,9 +49,8 @@ def _events(path: Path) -> list[tuple[float, float, str]]:
         text = next((row[key] for key in ("trial_type", "value") if row.get(key, "") not in MISSING), "")
         if text and row["onset"] not in MISSING:
             try:
-                events.append(
-                    (float(row["onset"]), 0.0 if row["duration"] in MISSING else float(row["duration"]), text)
-                )
+                duration = 0.0 if row["duration"] in MISSING else float(row["duration"])
+                events.append((float(row["onset"]), duration, text))
             except ValueError:
                 raise InputError(f"{path}, line {number}: write the onset and duration in seconds.") from None
     return events

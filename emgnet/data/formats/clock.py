@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emgnet.data.formats import pace as _pace
 from emgnet.data.formats import roles
+from emgnet.data.formats.pace import Times, mean_step, of_counts, of_times, together, without_losses
 from emgnet.data.formats.table import MISSING, Column, Table
 from emgnet.errors import InputError
 
@@ -19,7 +19,7 @@ _UNITS = {
 }
 _SCALES = {1.0: "seconds", 1e-3: "milliseconds", 1e-6: "microseconds", 1e-9: "nanoseconds"}
 _TIME_OF_DAY = re.compile(r"(?:(\d+):)?(\d+):(\d+(?:[.,]\d+)?)")
-_SAME_RATE = 0.0102  # 1% of either rate
+SAME_RATE = 0.0102  # 1% of either rate
 
 
 class Clock(NamedTuple):
@@ -31,14 +31,14 @@ class Clock(NamedTuple):
     missing: np.ndarray
     fs: float | None = None
     tolerance: float = 0.0
-    pace: _pace.Times | None = None
+    pace: Times | None = None
     unit_s: float = 1.0
 
 
 def from_counter(values: np.ndarray) -> np.ndarray | None:
     """The samples lost after each row, for a counter that may wrap around; None if it counts no samples."""
     values = values.astype(np.float64)
-    counts = _pace.of_counts(values)
+    counts = of_counts(values)
     return None if counts is None else counts.lost(values)
 
 
@@ -52,7 +52,7 @@ def from_time(
         counted: The losses that a counter shows.
     """
     title = table.title(column)
-    values = _stamps(column)
+    values = stamps(column)
     period = 86400.0 if column.is_text else None
     known = np.flatnonzero(np.isfinite(values))
     steps = np.diff(values[known])
@@ -68,15 +68,15 @@ def from_time(
         )
     first, repeats = values[known[0]], known[1:][steps == 0]
     del known, steps  # each is as long as the file
-    named = _unit_s(column)
-    rough = _pace.mean_step(values, period) * (expected or 632.0)  # 20 Hz to 20 kHz
+    named = named_unit_s(column)
+    rough = mean_step(values, period) * (expected or 632.0)  # 20 Hz to 20 kHz
     unit_s = named or min(_SCALES, key=lambda unit: abs(np.log(rough * unit)))
-    pace = _pace.of_times(values, unit_s, counted, period)
+    pace = of_times(values, unit_s, counted, period)
     assert pace is not None
     timed = pace.lost(values)
     if len(timed) and timed[0] * pace.step > max(abs(values[0]), 1000 * pace.step):
         timed[0] = 1  # the first line was cut inside its stamp
-    missing = _pace.together(pace, timed, counted)
+    missing = together(pace, timed, counted)
     if named is None and pace.kind == "even" and pace.step == 1 and first < 1e9:
         if expected is None:
             table.notes.append(f"Column {title} may count milliseconds or samples, so it gives no rate.")
@@ -86,25 +86,25 @@ def from_time(
         table.notes.append(f"Column {title} names no unit; its times are taken as {_SCALES[unit_s]}.")
     if pace.kind == "even" and repeats.size:
         table.notes.append(f"The time stands still at {table.place(repeats[0])}; is that row there twice?")
-    best = _pace.without_losses(pace, values, unit_s) if pace.kind == "uneven" else pace
+    best = without_losses(pace, values, unit_s) if pace.kind == "uneven" else pace
     rate = 1 / (best.step * unit_s)
     roundest = next(r for n in range(1, 12) if abs((r := float(f"{rate:.{n}g}")) / rate - 1) <= best.error)
-    return Clock(missing, roundest, 2 * best.error + _SAME_RATE, pace, unit_s)
+    return Clock(missing, roundest, 2 * best.error + SAME_RATE, pace, unit_s)
 
 
-def _stamps(column: Column) -> np.ndarray:
-    """A time column as numbers, in the unit of `_unit_s`."""
-    return _seconds(column)[0] if column.is_text else np.asarray(column.values, np.float64)
+def stamps(column: Column) -> np.ndarray:
+    """A time column as numbers, in the unit of `named_unit_s`."""
+    return times_of_day(column)[0] if column.is_text else np.asarray(column.values, np.float64)
 
 
-def _unit_s(column: Column) -> float | None:
+def named_unit_s(column: Column) -> float | None:
     if column.is_text:
         return 1.0
     spelt = roles.words(f"{column.name} {column.unit}")
     return next((scale for unit, scale in _UNITS.items() if re.search(rf"\b({unit})\b", spelt)), None)
 
 
-def _seconds(column: Column) -> tuple[np.ndarray, list[int]]:
+def times_of_day(column: Column) -> tuple[np.ndarray, list[int]]:
     """From cells with a time of day, such as `2024-01-31T12:00:53.329Z` or `00:53,3`; and the other rows."""
     seconds, others = np.full(len(column.values), np.nan), []
     for row, cell in enumerate(column.values):

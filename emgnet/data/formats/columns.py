@@ -5,9 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from emgnet.data import _scratch
-from emgnet.data.formats import _sensors, damage, selection
-from emgnet.data.formats import timing as _timing
+from emgnet.data import mapping
+from emgnet.data.formats import _sensors, damage, selection, timing
 from emgnet.data.formats.table import Annotation, Column, Signal, Table, check_size
 from emgnet.errors import InputError
 
@@ -30,18 +29,18 @@ def interpret(
     chosen = selection.select(table, label_column, emg_columns, time_column, targets=targets)
     readings = _sensors.separate(table, chosen)
     damage.check_file(table)
-    names = _names(table, chosen.emg, samples_per_row)
-    timing = _timing.of_table(table, chosen, fs and fs / samples_per_row)
-    fs = fs or _timing.of_samples(timing.fs, samples_per_row)
-    _note_jumps(table, timing.missing, len(chosen.emg))
-    lost_before = _scratch.zeros((len(timing.missing) + 1,))
-    lost_before[1:] = _timing.with_damage(table, timing.missing)
-    positions = _positions(lost_before)
-    samples = _samples(chosen.emg, positions, samples_per_row)
+    names = channel_names(table, chosen.emg, samples_per_row)
+    timed = timing.of_table(table, chosen, fs and fs / samples_per_row)
+    fs = fs or timing.of_samples(timed.fs, samples_per_row)
+    _note_jumps(table, timed.missing, len(chosen.emg))
+    lost_before = mapping.zeros((len(timed.missing) + 1,))
+    lost_before[1:] = timing.with_damage(table, timed.missing)
+    positions = row_positions(lost_before)
+    samples = placed_samples(chosen.emg, positions, samples_per_row)
     aligned = [_sensors.align(table, chosen, each, positions, samples_per_row, fs) for each in readings]
     positions *= samples_per_row
     incomplete = [
-        np.isnan(samples[:, positions[rows]]).any(axis=0) for rows in _scratch.blocks(len(positions))
+        np.isnan(samples[:, positions[rows]]).any(axis=0) for rows in mapping.blocks(len(positions))
     ]
     if (holes := np.flatnonzero(np.concatenate(incomplete))).size:
         table.notes.append(f"Values are missing in {len(holes)} rows, first at {table.place(holes[0])}.")
@@ -85,23 +84,23 @@ def _note_jumps(table: Table, missing: np.ndarray, channels: int) -> None:
     check_size(table.path, channels * int(len(missing) + total))
 
 
-def _positions(lost_before: np.ndarray) -> np.ndarray:
+def row_positions(lost_before: np.ndarray) -> np.ndarray:
     """Where each row comes to stand among the rows that were lost, `[rows]`."""
-    positions, last = _scratch.zeros(lost_before.shape, np.int64), -1
-    for rows in _scratch.blocks(len(positions)):
+    positions, last = mapping.zeros(lost_before.shape, np.int64), -1
+    for rows in mapping.blocks(len(positions)):
         positions[rows] = last + np.cumsum(np.minimum(lost_before[rows], LONGEST_GAP).astype(np.int64) + 1)
         last = positions[rows][-1]
     return positions
 
 
-def _samples(emg: list[Column], positions: np.ndarray, per_row: int) -> np.ndarray:
+def placed_samples(emg: list[Column], positions: np.ndarray, per_row: int) -> np.ndarray:
     """float32 `[channels, time]`. A row of several samples has all channels of its first sample first."""
     channels = len(emg) // per_row
-    samples = _scratch.zeros((channels, int(positions[-1]) + 1, per_row), np.float32)
+    samples = mapping.zeros((channels, int(positions[-1]) + 1, per_row), np.float32)
     samples.fill(np.nan)
     for number, column in enumerate(emg):
         target = samples[number % channels, :, number // channels]
-        for rows in _scratch.blocks(len(positions)):
+        for rows in mapping.blocks(len(positions)):
             with np.errstate(over="ignore"):
                 values = column.values[rows].astype(np.float32)
             values[np.isinf(values)] = np.nan
@@ -114,13 +113,13 @@ def _text(values: np.ndarray) -> np.ndarray:
     if values.dtype == object:
         return values
     text = np.empty(len(values), dtype=object)
-    for rows in _scratch.blocks(len(values)):
+    for rows in mapping.blocks(len(values)):
         distinct, index = np.unique(values[rows], return_inverse=True)
         text[rows] = np.array(["" if np.isnan(v) else f"{v + 0:.15g}" for v in distinct], dtype=object)[index]
     return text
 
 
-def _names(table: Table, emg: list[Column], per_row: int) -> tuple[str, ...]:
+def channel_names(table: Table, emg: list[Column], per_row: int) -> tuple[str, ...]:
     if len(emg) % per_row:
         raise InputError(
             f"{table.path} has {len(emg)} columns of EMG, which do not make {per_row} samples in a row. "

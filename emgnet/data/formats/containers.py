@@ -37,9 +37,8 @@ def numpy_arrays(path: Path) -> dict[str, Any]:
 def _npy(path: Path, file: IO[bytes], title: str) -> np.ndarray:
     npy = np.lib.format
     file.seek(0)
-    shape, _, dtype = (
-        npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
-    )(file)
+    read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
+    shape, _, dtype = read_header(file)
     if dtype.hasobject:
         raise InputError(
             f"{path}: {title} holds pickled Python objects, which emgnet never loads, as they can run code. "
@@ -87,14 +86,14 @@ def hdf5_arrays(path: Path) -> dict[str, Any]:
         arrays = {name: item[()] for name, item in stored.items()}
         for name, item in [("", file), *members]:
             arrays |= {f"{name}/{key}".lstrip("/"): value for key, value in item.attrs.items()}
-    return _in_natural_order(arrays)
+    return in_natural_order(arrays)
 
 
-def _in_natural_order(tree: Any) -> Any:
+def in_natural_order(tree: Any) -> Any:
     """HDF5 keeps no order of variables, and `ch2` must come before `ch10`."""
     if not isinstance(tree, dict):
         return tree
-    return {name: _in_natural_order(tree[name]) for name in sorted(tree, key=natural)}
+    return {name: in_natural_order(tree[name]) for name in sorted(tree, key=natural)}
 
 
 def table(
@@ -160,10 +159,8 @@ def _opensignals(path: Path, arrays: dict[str, np.ndarray]) -> Table | None:
         return None
     result = Table(path, "OpenSignals", [])
     for number, device in enumerate(devices, 1):
-        prefix, fs = (
-            f"device {number}: " if len(devices) > 1 else "",
-            float(arrays[f"{device}/sampling rate"]),
-        )
+        prefix = f"device {number}: " if len(devices) > 1 else ""
+        fs = float(arrays[f"{device}/sampling rate"])
         if (counter := arrays.get(f"{device}/raw/nSeq")) is not None:
             result.columns.append(Column(counter, "nSeq"))
         for name in (name for name in channels if name.startswith(f"{device}/")):

@@ -60,11 +60,8 @@ def check_file(table: Table) -> None:
         return
     counts = lines_before(table)
     rows, inside = len(counts) - 1, counts[1:-1]
-    if (
-        max(int(np.count_nonzero(inside)), 1) * _SOUND_ROWS > rows
-        or inside.sum() * 10 > rows
-        or counts.sum() > rows
-    ):
+    places = max(int(np.count_nonzero(inside)), 1)
+    if places * _SOUND_ROWS > rows or inside.sum() * 10 > rows or counts.sum() > rows:
         remedy = (
             "The file seems truncated: copy it again, or delete that line."
             if counts[-1] == counts.sum() == 1

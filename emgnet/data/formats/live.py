@@ -6,9 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from emgnet.data.formats import clock, columns, damage, selection
-from emgnet.data.formats import pace as _pace
-from emgnet.data.formats import timing as _timing
+from emgnet.data.formats import clock, columns, damage, pace, selection, timing
 from emgnet.data.formats._dialect import is_empty
 from emgnet.data.formats._rows import Parser
 from emgnet.data.formats.lines import Splitter
@@ -98,23 +96,23 @@ class Samples:
         chosen = selection.select(opening, label_column, emg_columns, time_column, count)
         if np.count_nonzero(damage.lines_before(opening)[1:]) * 5 >= len(opening.lines or ()):
             damage.check_file(opening)  # so much damage from the start is a layout that is misjudged
-        self.names = columns._names(opening, chosen.emg, samples_per_row)
+        self.names = columns.channel_names(opening, chosen.emg, samples_per_row)
         self.named = samples_per_row == 1 and any(column.name for column in chosen.emg)
-        timing = _timing.of_table(opening, chosen, fs and fs / samples_per_row, likely_fs)
-        self.fs = _timing.of_samples(timing.fs, samples_per_row)
-        self.tolerance = timing.found.tolerance if timing.found and not fs else 0.0
-        if timing.found and timing.found.pace and timing.found.pace.kind == "uneven" and not fs:
+        timed = timing.of_table(opening, chosen, fs and fs / samples_per_row, likely_fs)
+        self.fs = timing.of_samples(timed.fs, samples_per_row)
+        self.tolerance = timed.found.tolerance if timed.found and not fs else 0.0
+        if timed.found and timed.found.pace and timed.found.pace.kind == "uneven" and not fs:
             self.tolerance += 0.25  # so few times of arrival say little
         for note in opening.notes:
             log.info("%s: %s", opening.path, note)
-        self._emg, self._clock = chosen.emg, _Clock(timing)
+        self._emg, self._clock = chosen.emg, _Clock(timed)
         self._counts = {"damaged lines": 0, "gaps": 0}
         early = damage.lines_before(opening)[0]
         for line in sorted(opening.damaged)[:early]:
             log.info("%s: skipped %s.", opening.path, damage.describe(opening, line))
             del opening.damaged[line]
         self._owed = 0  # damaged lines since the last row
-        self.first = self._placed(opening, self._emg, np.append(0, timing.missing))
+        self.first = self._placed(opening, self._emg, np.append(0, timed.missing))
 
     def more(self, piece: Table) -> np.ndarray:
         """The samples of the next piece, `[channels, time]`."""
@@ -142,7 +140,8 @@ class Samples:
             self._warn(
                 "gaps", f"{table.place(row)}: the time or counter jumps; {lost[row]:.0f} samples are missing."
             )
-        return columns._samples(emg, columns._positions(np.maximum(lost, damaged[:-1])), self._per_row)
+        positions = columns.row_positions(np.maximum(lost, damaged[:-1]))
+        return columns.placed_samples(emg, positions, self._per_row)
 
     def _warn(self, kind: str, text: str) -> None:
         self._counts[kind] += 1
@@ -157,14 +156,14 @@ class _Clock:
     Whenever a row seems to follow a loss, the paces are first fitted anew to the rows up to it.
     """
 
-    def __init__(self, timing: _timing.Timing) -> None:
-        self._time, self._counters = timing.time, timing.counters
-        self.columns = [*([timing.time] if timing.time else []), *timing.counters]
-        self._per_frame = _timing.per_frame(timing.counters)
-        self._unit_s = timing.found.unit_s if timing.found else 1.0
-        self._times = timing.found.pace if timing.found else None
-        self._counts: _pace.Counts | None = None
-        self._recent = self._values({column: column for column in self.columns}, len(timing.missing) + 1)
+    def __init__(self, timed: timing.Timing) -> None:
+        self._time, self._counters = timed.time, timed.counters
+        self.columns = [*([timed.time] if timed.time else []), *timed.counters]
+        self._per_frame = timing.per_frame(timed.counters)
+        self._unit_s = timed.found.unit_s if timed.found else 1.0
+        self._times = timed.found.pace if timed.found else None
+        self._counts: pace.Counts | None = None
+        self._recent = self._values({column: column for column in self.columns}, len(timed.missing) + 1)
         self._fit(self._recent)
 
     def lost_before(self, own: dict[Column, Column], rows: int) -> np.ndarray:
@@ -189,25 +188,25 @@ class _Clock:
         """The times and the counts, `[2, rows]`; NaN where there are none."""
         values = np.full((2, rows), np.nan)
         if self._time:
-            values[0] = clock._stamps(own[self._time])
+            values[0] = clock.stamps(own[self._time])
         if self._counters:
-            values[1] = _timing.counts([own[column].values for column in self._counters], self._per_frame)
+            values[1] = timing.counts([own[column].values for column in self._counters], self._per_frame)
         return values
 
     def _fit(self, values: np.ndarray) -> None:
         times, counts = values
-        if self._counters and (fitted := _pace.of_counts(counts)):
+        if self._counters and (fitted := pace.of_counts(counts)):
             self._counts = fitted._replace(period=fitted.period or (self._counts and self._counts.period))
         counted = self._counts.lost(counts) if self._counts else None
         if self._times:
-            self._times = _pace.of_times(times, self._unit_s, counted, self._times.period) or self._times
-            if counted is not None and _pace.overrules(self._times, self._times.lost(times), counted):
+            self._times = pace.of_times(times, self._unit_s, counted, self._times.period) or self._times
+            if counted is not None and pace.overrules(self._times, self._times.lost(times), counted):
                 self._counts, self._counters = None, []
 
     def _lost(self, values: np.ndarray, start: int, stop: int) -> np.ndarray:
         """Before each of the rows `start:stop`. Some rows before them give the last stamp."""
         times, counts = values[:, max(start - 256, 0) : stop]
         lost = np.zeros(len(times) - 1)
-        for pace, column in ((self._times, times), (self._counts, counts)):
-            lost = lost if pace is None else np.maximum(lost, pace.lost(column))
+        for fitted, column in ((self._times, times), (self._counts, counts)):
+            lost = lost if fitted is None else np.maximum(lost, fitted.lost(column))
         return lost[start - stop :]

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from emgnet.data.formats.containers import _in_natural_order, hdf5_members
+from emgnet.data.formats.containers import hdf5_members, in_natural_order
 from emgnet.data.formats.table import check_file, check_size, parsing
 from emgnet.errors import InputError
 
@@ -39,7 +39,7 @@ def variables(path: str | Path, names: Sequence[str] | None = None) -> dict[str,
             sizes = [(name, math.prod(shape)) for name, shape, _ in pymatreader.whosmat(path)]
         check_size(path, sum(size for name, size in sizes if names is None or name in names))
         found = pymatreader.read_mat(path, variable_names=None if names is None else list(names))
-    found = _in_natural_order(found) if is_hdf5 else found
+    found = in_natural_order(found) if is_hdf5 else found
     return {name: value for name, value in found.items() if not name.startswith("__")}
 
 

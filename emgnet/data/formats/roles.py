@@ -6,7 +6,7 @@ from typing import Literal, cast
 
 import numpy as np
 
-from emgnet.data import _scratch
+from emgnet.data import mapping
 from emgnet.data.formats.table import Column
 
 Role = Literal["emg", "time", "counter", "label", "subject", "session", "repetition", "inertial", "other"]
@@ -53,7 +53,7 @@ def of_name(name: str) -> Role | None:
     return next((role for role, word in _ANY_WORD.items() if re.search(rf"\b({word})\b", spelt)), None)
 
 
-def _is_axis(name: str) -> bool:
+def is_axis(name: str) -> bool:
     return re.fullmatch(r"(axis )?[xyz]( axis)?( \d+)?( g| m s.*)?", words(name)) is not None
 
 
@@ -112,6 +112,6 @@ def evident(values: np.ndarray) -> Role | None:
 def _steps(values: np.ndarray) -> Iterator[np.ndarray]:
     """The differences between the finite values, block by block."""
     known = np.zeros(0)
-    for rows in _scratch.blocks(len(values)):
+    for rows in mapping.blocks(len(values)):
         known = np.append(known[-1:], values[rows][np.isfinite(values[rows])])
         yield np.diff(known)

@@ -69,13 +69,10 @@ def select(
             raise InputError(
                 f"{table.path}: column {table.title(column)} has not one {what} for each EMG sample."
             )
-    facts = {
-        kind: column
-        for kind in ("label", "subject", "session", "repetition")
-        if (
-            column := (kind == "label" and label) or _preferred(table, [c for c in beside if role[c] == kind])
-        )
-    }
+    facts = {} if label is None else {"label": label}
+    for kind in ("label", "subject", "session", "repetition"):
+        if kind not in facts and (best := _preferred(table, [c for c in beside if role[c] == kind])):
+            facts[kind] = best
     clocks = [c for c in beside if role[c] in ("time", "counter") and not untimed and time in (None, c)]
     clocks = [c for c in clocks if not c.is_text or _evident(table, c) != "label" or role[c] == "time"]
     require_numbers(table, emg + regressed + [c for c in clocks if c.is_text and _has_numbers(c)])
@@ -123,10 +120,9 @@ def require_numbers(table: Table, columns: Sequence[Column]) -> None:
 def require_times(table: Table, columns: Sequence[Column]) -> None:
     """A row that has no time of day in one of these columns of text is damaged."""
     for column in columns:
-        title, wrong = table.title(column), clock._seconds(column)[1]
-        damage.drop_rows(
-            table, {r: f"column {title}: {column.values[r][:40]!r} is not a time" for r in wrong}
-        )
+        title, wrong = table.title(column), clock.times_of_day(column)[1]
+        faults = {row: f"column {title}: {column.values[row][:40]!r} is not a time" for row in wrong}
+        damage.drop_rows(table, faults)
 
 
 def _time_of(table: Table, channel: Column, times: list[Column]) -> Column:
@@ -152,7 +148,7 @@ def _chosen(table: Table, role: Roles, keys: Sequence[Key], label: Column | None
 
 
 def _choose(table: Table, role: Roles, count: int | None) -> list[Column]:
-    axes = [column for column in table.columns if roles._is_axis(column.name)]
+    axes = [column for column in table.columns if roles.is_axis(column.name)]
     if len(axes) >= 3:
         role.update(dict.fromkeys(axes, "inertial"))
     named = [column for column in table.columns if role[column] == "emg"]

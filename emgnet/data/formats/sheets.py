@@ -42,6 +42,12 @@ def table(path: Path, name: str | None) -> Table:
     return result
 
 
+def is_workbook(path: Path) -> bool:
+    """Loggers also give a text table the suffix `.xls`, so that Excel opens it."""
+    suffix = path.suffix.lower()
+    return suffix in (".xlsx", ".xlsm") or (suffix == ".xls" and (_is_old(path) or zipfile.is_zipfile(path)))
+
+
 def _is_old(path: Path) -> bool:
     """In the format of Excel 97 to 2003, whatever its name."""
     with path.open("rb") as file:

@@ -160,7 +160,7 @@ def check_depth(path: Path, depth: int) -> None:
         raise InputError(f"{path} nests deeper than the limit of {MAX_DEPTH} levels. Save the EMG by itself.")
 
 
-def _optional(path: Path, module: str) -> ModuleType:
+def optional_library(path: Path, module: str) -> ModuleType:
     """A library that is too large to be installed for everyone."""
     try:
         return importlib.import_module(module)

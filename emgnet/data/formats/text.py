@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from emgnet.data import _scratch
+from emgnet.data import mapping
 from emgnet.data.formats._rows import Parser
 from emgnet.data.formats.lines import FileLines, encoding_of, normalised
 from emgnet.data.formats.table import MAX_COLUMNS, Table
@@ -71,7 +71,7 @@ def _check_last_value(result: Table) -> None:
     last = result.columns[-1]
     if not last.is_text and len(last.values) > 50:
         before = last.values[:-1]
-        largest = max(np.nan_to_num(np.abs(before[rows])).max() for rows in _scratch.blocks(len(before)))
+        largest = max(np.nan_to_num(np.abs(before[rows])).max() for rows in mapping.blocks(len(before)))
         if 0 < 20 * largest < abs(last.values[-1]):
             raise InputError(
                 f"{result.path}, {result.place(len(last.values) - 1)}: the file seems truncated inside its "

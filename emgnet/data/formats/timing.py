@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emgnet.data import _scratch
+from emgnet.data import mapping
 from emgnet.data.formats import clock, damage, roles
 from emgnet.data.formats.selection import Selection
 from emgnet.data.formats.table import Column, Table
@@ -40,7 +40,7 @@ def of_table(table: Table, chosen: Selection, given: float | None, likely: float
             "or leave it out."
         )
     counters, counted = _counter(chosen.counters)
-    missing = _scratch.zeros((len(emg[0].values) - 1,))
+    missing = mapping.zeros((len(emg[0].values) - 1,))
     result = Timing(float(given) if given else stated, missing, counters)
     for time, column in chosen.times.items():
         if (found := clock.from_time(table, time, result.fs or likely, counted)) is None:

@@ -23,10 +23,8 @@ def from_brainflow(address: str) -> Source:
         brainflow.files = lambda _: importlib.resources.files("brainflow")
     shim = brainflow.BoardShim
     name, *pairs = address.split(",")
-    number, parameters = (
-        _board(brainflow.BoardIds, name),
-        _parameters(brainflow.BrainFlowInputParams(), pairs),
-    )
+    number = _board(brainflow.BoardIds, name)
+    parameters = _parameters(brainflow.BrainFlowInputParams(), pairs)
     place = f"The BrainFlow board {name}"
     shim.disable_board_logger()
     board = None

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from emgnet.data import formats
-from emgnet.data.formats.clock import _SAME_RATE
-from emgnet.data.recording import are_names
+from emgnet.data.formats.clock import SAME_RATE
+from emgnet.data.recording import are_names, numbered_channels
 from emgnet.errors import InputError
 from emgnet.interactive.sources.source import OPENING_ROWS, Source, ended, from_bytes
 
@@ -94,7 +94,7 @@ def check_rate(source: Source, fs: float) -> None:
     """Refuse a rate other than the model's `fs`. A board's clock may be 1% off."""
     if source.fs is None:
         log.info("%s states no sampling rate; taking the model's, %g Hz.", source.place, fs)
-    elif abs(source.fs / fs - 1) > max(source.tolerance, _SAME_RATE):
+    elif abs(source.fs / fs - 1) > max(source.tolerance, SAME_RATE):
         raise InputError(
             f"{source.place} is sampled at {source.fs:g} Hz, but the model takes {fs:g} Hz. "
             "Record at the model's rate, or train a model at this one. If it is only the time stamps that "
@@ -104,7 +104,7 @@ def check_rate(source: Source, fs: float) -> None:
 
 def match_channels(source: Source, wanted: Sequence[str], picked: bool) -> list[int]:
     """The source's row for each of a model's channels. Those that the user has `picked` stay in order."""
-    names = source.names or tuple(f"ch{number}" for number in range(1, source.width + 1))
+    names = source.names or numbered_channels(source.width)
     # Wanting the first few of some unnamed columns more likely means another kind of file than a selection.
     doubtful = not source.names and source.width > len(wanted) and tuple(wanted) == names[: len(wanted)]
     if not picked and not doubtful and set(wanted) <= set(names):

@@ -51,7 +51,7 @@ def open_source(name: str, expected: Expected, *, real_time: bool = True, **opti
         real_time: Play a file at its own rate, and not as fast as it is read.
         options: Those of `formats.read`.
     """
-    formats._check_options(options.get("fs"), options.get("samples_per_row", 1))
+    formats.check_options(options.get("fs"), options.get("samples_per_row", 1))
     kind, _, address = name.partition(":")
     if name != "-" and (kind not in _DEVICES or Path(name).is_file()):
         return _file(name, expected, real_time, options)

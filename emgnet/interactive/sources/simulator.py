@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from emgnet.data import labelling
-from emgnet.data.datasets import mechanics, synthetic
+from emgnet.data.datasets import synthetic
 
 _BLOCK_S = 0.25  # is simulated at a time
 _TAIL_S = 0.02  # of an action potential, which may reach into the next block
@@ -38,7 +38,7 @@ class Simulator:
         self.turn = 0.0
         self.loose: frozenset[int] = frozenset()
         self._asked: tuple[str | None, float] | None = None
-        self._forearm = synthetic._Forearm.draw(0, 1, len(synthetic.GESTURES), "gaussian")
+        self._forearm = synthetic.Forearm.draw(0, 1, len(synthetic.GESTURES), "gaussian")
         session = np.random.default_rng([0, 1, 1])
         self._ring = np.arange(electrodes) / electrodes + session.normal(0, 0.02)
         self._gains = session.lognormal(0, 0.1, (electrodes, 1))
@@ -83,14 +83,14 @@ class Simulator:
 
     def _in_turn(self) -> str | None:
         """With a pause after each gesture, if rest is among them."""
-        rests = list(filter(labelling._REST.fullmatch, self.gestures))
+        rests = list(filter(labelling.is_rest, self.gestures))
         moves: Sequence[str | None] = [name for name in self.gestures if name not in rests] or [None]
         number, seconds = divmod(self._played / self.fs, _EACH_S)
         return rests[0] if rests and seconds > _EACH_S - _PAUSE_S else moves[int(number) % len(moves)]
 
     def _pattern(self, gesture: str | None) -> np.ndarray:
         """Each muscle's drive."""
-        if gesture is None or labelling._REST.fullmatch(gesture):
+        if gesture is None or labelling.is_rest(gesture):
             return np.zeros(synthetic.MUSCLES)
         if (name := gesture.casefold()) in synthetic.GESTURES:
             return self._forearm.drives[synthetic.GESTURES.index(name)]
@@ -103,7 +103,7 @@ class Simulator:
             drives = np.minimum(effort * wander * self._drives, 1)[:, None].repeat(length, axis=1)
         else:
             if self._free.shape[1] < length:
-                self._free = mechanics.intend(round(_FREE_S * self.fs), self.fs, self._rng)[0]
+                self._free = synthetic.intend(round(_FREE_S * self.fs), self.fs, self._rng)[0]
             drives, self._free = self._free[:, :length], self._free[:, length:]
         ring = self._ring + self.turn / len(self._ring)
         block = self._forearm.follow(ring, np.pad(drives, [(0, 0), (self._tail,) * 2]), self.fs, self._rng)

@@ -117,7 +117,7 @@ def from_bytes(
         wanted: The channels that it should have, if known. They settle what its first rows leave in doubt.
         rows: So many show the layout and the rate; nothing is yielded before them.
     """
-    formats._check_options(options.get("fs"), per_row := options.get("samples_per_row", 1))
+    formats.check_options(options.get("fs"), per_row := options.get("samples_per_row", 1))
     opening, pieces = _tables(blocks, place, max(rows // per_row, OPENING_ROWS))
     names = [column.name for column in opening.columns]
     if wanted and not options.get("emg_columns") and all(names.count(name) == 1 for name in wanted):
@@ -133,9 +133,8 @@ def from_bytes(
         finally:
             samples.close()
 
-    return Source(
-        place, width, samples.names if samples.named else None, samples.fs, chunks(), samples.tolerance
-    )
+    own_names = samples.names if samples.named else None
+    return Source(place, width, own_names, samples.fs, chunks(), samples.tolerance)
 
 
 def from_lines(lines: Iterable[bytes], place: str, is_channel: Callable[[str], bool] = bool) -> Source:
@@ -144,9 +143,7 @@ def from_lines(lines: Iterable[bytes], place: str, is_channel: Callable[[str], b
     names = tuple(column.name for column in opening.columns)
 
     def samples(piece: Table) -> np.ndarray:
-        strict = [
-            column for column, name in zip(piece.columns, names, strict=True) if not name or is_channel(name)
-        ]
+        strict = [c for c, name in zip(piece.columns, names, strict=True) if not name or is_channel(name)]
         selection.require_numbers(piece, strict)
         values = np.array([damage.numbers(piece, c)[0] if c.is_text else c.values for c in piece.columns])
         gaps = np.arange(values.shape[1] + 1).repeat(damage.lines_before(piece))

@@ -5,7 +5,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from emgnet.data import _scratch, formats
+from emgnet.data import formats, mapping
 from emgnet.data.formats import text
 from emgnet.data.formats.lines import FileLines
 from emgnet.errors import InputError
@@ -45,8 +45,8 @@ def test_blocks_give_what_the_whole_gives(name, encoding, end, tmp_path, monkeyp
     for module, setting, value in [
         (text, "_SHORT", 0),
         (text, "_BLOCK", 1001),
-        (_scratch, "BLOCK", 97),
-        (_scratch, "IN_MEMORY", 999),
+        (mapping, "BLOCK", 97),
+        (mapping, "IN_MEMORY", 999),
     ]:
         monkeypatch.setattr(module, setting, value)
     np.testing.assert_equal(vars(formats.read(path, fs=1000)), vars(whole))
@@ -69,7 +69,7 @@ def test_without_room_on_disk_it_works_in_memory(monkeypatch):
         raise OSError("No space left on device")
 
     monkeypatch.setattr("tempfile.TemporaryFile", full)
-    assert _scratch.zeros((10**6,)).flags.owndata
+    assert mapping.zeros((10**6,)).flags.owndata
 
 
 def test_a_file_that_is_cut_while_it_is_read_is_named(tmp_path):

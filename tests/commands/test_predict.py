@@ -1,10 +1,8 @@
 import csv
 import io
 import os
-import queue
 import subprocess
 import sys
-import threading
 
 import numpy as np
 import pandas as pd
@@ -17,6 +15,7 @@ from emgnet.interactive.sources.source import Source, from_lines, mark_gaps
 from emgnet.runtime import Postprocess
 from emgnet.storage import from_cell
 from tests.export.decoders import CLASSES, signal
+from tests.interactive.support import LOOPBACK_ONLY, WITHOUT_TORCH, Running
 
 SAMPLES = signal(3) * np.float32([[9, 0.1, 1], [1, 9, 0.1]]).repeat(1000, axis=1)  # a class a second
 
@@ -183,39 +182,6 @@ def test_a_jump_in_time_becomes_missing_samples():
     np.testing.assert_equal(np.hstack(list(mark_gaps(pulls, fs=10)))[0], [1, 2, *gap, 3, 4, *gap, 5])
 
 
-class Running:
-    """A Python process whose lines can be awaited, with its output buffered as it is for a user."""
-
-    def __init__(self, *arguments, **environment):
-        environment |= {
-            key: value for key, value in os.environ.items() if key not in ("PYTHONUNBUFFERED", *environment)
-        }
-        self.process = subprocess.Popen(
-            [sys.executable, *map(str, arguments)],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            text=True,
-            env=environment,
-        )
-        self.lines = queue.Queue()
-        self.reader = threading.Thread(target=lambda: list(map(self.lines.put, self.process.stdout)))
-        self.reader.start()
-
-    def __enter__(self):
-        return self
-
-    def __exit__(self, *error):
-        self.process.kill()
-        self.reader.join()
-        self.process.__exit__(*error)
-
-    def read(self, count):
-        return "".join(self.lines.get(timeout=60) for _ in range(count))
-
-
-WITHOUT_TORCH = "import sys; sys.modules['torch'] = None; from emgnet.cli import main; sys.exit(main())"
-
-
 def test_a_pipe_is_answered_at_once_and_its_silence_is_no_decision(model):
     chain, path = model
     with Running("-c", WITHOUT_TORCH, "predict", path, "-") as predict:
@@ -234,22 +200,6 @@ def test_a_file_needs_no_torch(model, tmp_path):
     command = [sys.executable, "-c", WITHOUT_TORCH, "predict", model[1], tmp_path / "recording.npy"]
     assert labels_in(subprocess.check_output(command, text=True)) == scored(model[0], SAMPLES)
 
-
-LOOPBACK_ONLY = """
-[ports]
-IPv6 = disable
-[multicast]
-ResolveScope = machine
-ListenAddress = 127.0.0.1
-Interfaces = {{127.0.0.1}}
-MachineAddresses = {{127.0.0.1}}
-AddressesOverride = {{127.0.0.1}}
-[lab]
-KnownPeers = {{127.0.0.1}}
-SessionID = emgnet-test-{pid}
-[log]
-level = -2
-"""
 
 SENDER = """
 import sys, numpy, pylsl

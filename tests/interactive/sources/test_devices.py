@@ -11,7 +11,7 @@ import pytest
 from emgnet.cli import main
 from emgnet.data.datasets import files, synthetic
 from emgnet.errors import InputError
-from emgnet.interactive.sources import _serial as _serial
+from emgnet.interactive.sources import _serial
 from emgnet.interactive.sources.opening import Expected, open_source
 from emgnet.interactive.sources.simulator import Simulator
 from tests.interactive.support import until

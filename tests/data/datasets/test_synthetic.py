@@ -35,7 +35,7 @@ def accuracy(dataset, is_train, is_test):
 
 
 def test_the_config_gives_the_defaults(dataset):
-    config = OmegaConf.load(Path(__file__).parents[2] / "configs/data/synthetic.yaml")
+    config = OmegaConf.load(Path(__file__).parents[3] / "configs/data/synthetic.yaml")
     assert instantiate(config, _convert_="all").digest == dataset.digest
     assert len({r.name for r in dataset.recordings}) == 3 * 6 * 6
     for recording in dataset.recordings:

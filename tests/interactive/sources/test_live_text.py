@@ -8,7 +8,7 @@ import pytest
 from emgnet.data import formats
 from emgnet.errors import InputError
 from emgnet.interactive.sources import feed
-from emgnet.interactive.sources import source as _sources
+from emgnet.interactive.sources.source import POLL_S, from_bytes
 
 ROW = np.arange(1500)
 WANTED = ("ch1", "ch2", "ch3")
@@ -16,7 +16,7 @@ X = (512 + np.random.default_rng(0).normal(size=(len(ROW), 3)) * 40).astype(int)
 
 
 def live(blocks, wanted=WANTED, **options):
-    return _sources.from_bytes(blocks, "In", 1000, wanted, 250, **options)
+    return from_bytes(blocks, "In", 1000, wanted, 250, **options)
 
 
 def text(rows, header=""):
@@ -140,7 +140,7 @@ def test_silence_becomes_missing_samples_that_the_clock_does_not_count_again(mon
     def blocks():
         yield text(np.c_[ROW, X][:500], "millis,a,b,c\n")
         for _ in range(12):
-            now[0] += _sources.POLL_S
+            now[0] += POLL_S
             yield b""
         yield text(np.c_[ROW, X][1200:])
 

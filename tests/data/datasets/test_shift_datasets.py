@@ -122,7 +122,7 @@ def test_a_wrong_amputee_file_is_named(tmp_path, content, cause):
 )
 def test_manifests_are_pinned_and_take_the_whole_set(reader, folder, unlisted):
     manifest = Manifest.named(reader._FILES.name)
-    assert re.search("/[0-9a-f]{40}", manifest.url) and manifest.citation == reader._CITATION
+    assert re.search("/[0-9a-f]{40}", manifest.url) and manifest.citation == reader._FILES.citation
     for name in [*manifest.files, unlisted]:
         assert re.search(manifest.archive, f"repository-commit/{folder}{name}")["name"] == name
         assert re.search(manifest.subject, name)[1] == reader._FILES.parts(name)["subject"]
