@@ -4,6 +4,8 @@ At a release, freeze them: python -m tests.released.options > tests/released/opt
 """
 
 import argparse
+from collections import defaultdict
+from itertools import zip_longest
 
 from omegaconf import OmegaConf
 
@@ -25,15 +27,25 @@ def keys():
     """Lines such as `key model=cnn model.hidden` and `target emgnet.models.networks.CNN`."""
     default = _composed()
     yield from (f"key default {key}" for key in default)
+    for choices in _together():
+        own = _composed(*(f"{group}={name}" for group, name in choices))
+        for group, name in choices:
+            yield f"choice {group}={name}"
+            yield from (f"key {group}={name} {key}" for key in own if key.startswith(f"{group}."))
+        targets = (value for key, value in own.items() if key.endswith("_target_"))
+        yield from (f"target {target}" for target in targets if target.startswith("emgnet."))
+
+
+def _together():
+    """A choice of each group at a time, as composing is slow. One that sets other groups' keys goes alone."""
+    groups = defaultdict(list)
     for file in sorted(shipped("configs").glob("*/*.yaml")):
-        group = file.parent.name
-        own = _composed(f"{group}={file.stem}")
-        yield f"choice {group}={file.stem}"
-        for key, value in own.items():
-            if key.startswith(f"{group}."):
-                yield f"key {group}={file.stem} {key}"
-            if key.endswith("_target_") and value.startswith("emgnet."):
-                yield f"target {value}"
+        choice = file.parent.name, file.stem
+        if "@package" in file.read_text(encoding="utf-8"):
+            yield [choice]
+        else:
+            groups[file.parent.name].append(choice)
+    yield from (list(filter(None, choices)) for choices in zip_longest(*groups.values()))
 
 
 def _composed(*overrides):
