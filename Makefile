@@ -2,8 +2,10 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+# Each worker keeps to one thread, or they would fight over the cores.
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test site notebooks
+.PHONY: demo test quick lint site notebooks
 
 demo: $(VENV)/.emgnet
 	$(BIN)/emgnet train data=synthetic out=runs/make-demo
@@ -11,12 +13,16 @@ demo: $(VENV)/.emgnet
 	@echo "To see it live, in your browser:"
 	@echo "  $(BIN)/emgnet live runs/make-demo/folds/subject-1/model.onnx --source simulator"
 
-# Each worker keeps to one thread, or they would fight over the cores.
-test: $(VENV)/.dev
+test: lint
+	$(PYTEST)
+
+quick: lint
+	$(PYTEST) -m 'not slow'
+
+lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 
 site: $(VENV)/.dev
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build

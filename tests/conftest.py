@@ -7,6 +7,11 @@ import pytest
 import emgnet  # noqa: F401  # turns telemetry off before a test imports onnxruntime
 
 
+def pytest_itemcollected(item):
+    if "real_data" in item.fixturenames:
+        item.add_marker("slow")
+
+
 @pytest.fixture(scope="session", autouse=True)
 def _private_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:

@@ -4,6 +4,8 @@ import pytest
 
 from emgnet.training import train
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(
     ("data", "overrides", "metric", "expected", "tolerance"),

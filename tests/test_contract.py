@@ -208,6 +208,7 @@ def test_it_stays_finite_under_bfloat16(name):
         assert all(parameter.grad.isfinite().all() for parameter in learned(decoder))
 
 
+@pytest.mark.slow
 @every_pipeline
 def test_it_compiles_to_one_graph(name):
     decoder, x = trained(name)
@@ -227,6 +228,7 @@ def test_it_compiles_to_one_graph(name):
         torch.testing.assert_close(*gradients, atol=1e-4, rtol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("g++"), reason="needs a C++ compiler")
 @torch.no_grad()
 def test_the_default_front_end_compiles_to_machine_code():
@@ -302,6 +304,7 @@ def test_its_file_estimates_as_it_does(name, tmp_path):
     assert np.isnan(actual).any(axis=1).sum() == 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", OFFLINE | LOOKING_AHEAD)
 def test_what_cannot_stream_is_refused_before_training(name, tmp_path, monkeypatch):
     line, alternative = (OFFLINE | LOOKING_AHEAD)[name]

@@ -72,6 +72,7 @@ def run_page(page, folder, monkeypatch):
     return names
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
     [page for page in PAGES if BLOCK.search(text(page)) and page not in (README, TUTORIAL)],
@@ -98,6 +99,7 @@ def test_the_readme_decodes_a_new_trial(hurried, tmp_path, monkeypatch, capsys):
     assert decided == true
 
 
+@pytest.mark.slow
 def test_the_tutorial_leads_from_recordings_to_decisions(hurried, tmp_path, monkeypatch, capsys):
     run_page(TUTORIAL, tmp_path, monkeypatch)
     assert main(["inspect", "ann"]) == 0
@@ -126,6 +128,7 @@ def test_the_readme_lists_every_page():
     assert not [page.name for page in PAGES[1:] if f"docs/{page.name}" not in text(README)]
 
 
+@pytest.mark.slow
 def test_the_site_builds_with_sound_links_and_loads_nothing_from_outside(tmp_path):
     """The build is strict: it fails on a wrong link or anchor, and on a page outside the navigation."""
     command = [sys.executable, "-m", "mkdocs", "build", "--site-dir", tmp_path]

@@ -52,6 +52,7 @@ class FeaturesOfTables(FromTables, EMGFeatures):
     pass
 
 
+@pytest.mark.slow
 @estimator_checks.parametrize_with_checks(
     [
         ClassifierOfTables(**LDA, features="mav", options={"preprocess": "none"}),
@@ -77,6 +78,7 @@ def test_it_fits_what_the_command_fits_and_writes_nothing(tmp_path, monkeypatch)
     torch.testing.assert_close(classifier.decoder_.state_dict(), stored.state_dict(), atol=0, rtol=0)
 
 
+@pytest.mark.slow
 def test_a_parallel_search_over_groups():
     X, y, groups = trials()
     search = GridSearchCV(EMGClassifier(**LDA), {"features": ["zc", "td4"]}, cv=GroupKFold(2), n_jobs=2)

@@ -10,6 +10,8 @@ import nbformat
 import pytest
 from jupyter_client.manager import start_new_kernel
 
+pytestmark = pytest.mark.slow
+
 FOLDER = Path(__file__).parents[1] / "notebooks"
 CLAIMS = {
     "1-deconvolution": """

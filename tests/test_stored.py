@@ -77,6 +77,7 @@ def test_the_run_folder_gives_its_scores(run):
     assert Run.open(run).scores[metric].mean() == pytest.approx(stored[metric])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("folder", sorted({run.parent for run in RUNS}), ids=lambda folder: folder.name)
 def test_the_commands_take_them(folder, tmp_path, monkeypatch):
     shutil.copytree(folder, tmp_path / "old")

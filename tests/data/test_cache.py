@@ -139,6 +139,7 @@ def test_an_unwritable_folder_is_noted_once(source, folder, caplog):
     assert caplog.text.count("Set EMGNET_CACHE_DIR") == 1
 
 
+@pytest.mark.slow
 @posix
 def test_open_entries_hold_no_descriptor_and_are_unmapped_when_dropped(source):
     source.load()

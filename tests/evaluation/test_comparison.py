@@ -113,6 +113,7 @@ def test_the_verdict_claims_what_the_test_confirms_and_no_more(grid, tmp_path):
     assert compare([grid / "a", grid / "b"], "active_error").verdict.startswith("model=b has the lowest")
 
 
+@pytest.mark.slow
 def test_the_verdict_on_several_sorts_them_against_the_leader_or_the_baseline(tmp_path):
     low = np.linspace(0.4, 0.75, 8)
     for name, scores in {

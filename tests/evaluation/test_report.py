@@ -156,6 +156,7 @@ def test_a_run_without_test_windows_says_so(tmp_path):
     assert re.findall(r"<h2[^>]*>(.*)</h2>", page) == ["Reproducing it"]
 
 
+@pytest.mark.slow
 def test_the_command_saves_figures_and_overwrites_nothing_unasked(tmp_path, capsys):
     run = write_run(tmp_path / "run", rows("ab", "ab"))
     command = ["report", str(run.folder), "--figures", str(tmp_path / "paper")]
@@ -177,6 +178,7 @@ document.body.textContent = JSON.stringify({
 })"></iframe>"""
 
 
+@pytest.mark.slow
 def test_the_page_in_a_browser(run, tmp_path):
     browser = shutil.which("chromium") or shutil.which("chromium-browser")
     if not browser:

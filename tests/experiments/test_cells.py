@@ -11,6 +11,8 @@ from emgnet.models.reduce import MCA
 from emgnet.training import run as _run
 from emgnet.training import train
 
+pytestmark = pytest.mark.slow
+
 METRICS = [
     "accuracy",
     "accuracy_voted",

@@ -10,6 +10,8 @@ from scipy import stats
 from emgnet.cli import main
 from emgnet.experiments.cells import Cells
 
+pytestmark = pytest.mark.slow
+
 QUICK = ["experiment=bourges2022", "model=lda", "reduce.components=4"]
 
 

@@ -176,6 +176,7 @@ def test_later_folds_get_their_own_weights_without_a_trace(tmp_path, traces, mod
     assert np.abs(streamed(tmp_path / "first.onnx", samples) - expected).max() > 0.1
 
 
+@pytest.mark.slow
 def test_a_traced_graph_keeps_tiny_constants_and_is_not_used_for_other_ones(tmp_path, traces):
     for gain in (1.0, 1.5):  # only a plain attribute differs
         export(decoder(frontend=stage(Floored, gain=gain)), tmp_path / f"{gain}.onnx", signal())

@@ -78,6 +78,7 @@ def test_a_slow_envelope_holds_with_a_hop_of_one_sample():
     assert_close(actual, expected, 1e-5)
 
 
+@pytest.mark.slow
 def test_no_drift_after_an_hour():
     samples = np.round(signal(3600, 2000, channels=1) * 2e6 + 32768)
     actual, expected = stream_windows(CHAINS["envelope"], Grid(25, 5), samples, every=100)

@@ -20,6 +20,8 @@ from emgnet.runtime import Stream
 from tests.export import browser
 from tests.export.decoders import Power, decoder, signal, stage
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def fold(tmp_path_factory):

@@ -7,6 +7,8 @@ import pytest
 
 from tests.interactive.support import WITHOUT_TORCH, Running
 
+pytestmark = pytest.mark.slow
+
 MARKUP = "<b>open</b>"
 PICTURE = '<svg xmlns="http://www.w3.org/2000/svg" width="9" height="9"><circle cx="4" cy="4" r="4"/></svg>'
 QUICK = ["model=lda", "frontend=none", "tracker=full", "confidence.folds=0"]

@@ -269,6 +269,7 @@ def test_a_regressor_says_why_it_cannot_be_recalibrated(tmp_path):
         assert session.stage == "live" and "targets must be measured" in session.problem
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("run", "starts_from_it"),
     [("format-1/cnn", True), ("format-1/lda", False), ("format-2/lda", True)],

@@ -141,6 +141,7 @@ def test_a_trace_follows_its_input():
     torch.testing.assert_close(traced(other), features(other), rtol=1e-3, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_every_feature_exports(tmp_path):
     """Value by value: a classifier behind them would hide one wrong feature."""
     x = awkward()

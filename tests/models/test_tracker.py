@@ -51,11 +51,13 @@ def healthy(channels=CHANNELS):
     return Status(None, 0.0, ("ok",) * channels, (0.0,) * channels)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("channels", [1, 2, CHANNELS])
 def test_nothing_is_found_where_nothing_happened(channels):
     assert set(follow(person(channels)[1].samples)) == {healthy(channels)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("electrodes", [1, -2])
 def test_a_turn_in_mid_stream_is_followed_undone_and_taken_back(electrodes):
     tracker, clean = person()
@@ -71,6 +73,7 @@ def test_a_turn_in_mid_stream_is_followed_undone_and_taken_back(electrodes):
     assert not hints.any()
 
 
+@pytest.mark.slow
 def test_a_held_gesture_or_rest_leaves_a_known_turn_alone():
     turned = np.roll(person()[1].samples, -1, axis=0)
     quiet = 0.1 * turned.std() * np.random.default_rng(0).standard_normal((CHANNELS, 20 * FS))
@@ -79,6 +82,7 @@ def test_a_held_gesture_or_rest_leaves_a_known_turn_alone():
     assert statuses[-1].electrodes == healthy().electrodes and not statuses[-1].reason
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rows", [[2], [0, 5], range(CHANNELS)], ids=["one", "two", "all"])
 def test_reversed_pairs_are_found(rows):
     last = follow(damaged(partial(corruption.reversed_pair, channels=[row + 1 for row in rows])))[-1]
@@ -146,6 +150,7 @@ def test_a_gap_keeps_the_evidence():
     assert {status.turn for status in statuses[7 * PER_S :]} == {1} and not statuses[-1].reason
 
 
+@pytest.mark.slow
 def test_one_of_256_channels_is_found():
     _, clean = person(256)
     short = replace(clean, samples=clean.samples[:, :FS])

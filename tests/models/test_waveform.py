@@ -40,6 +40,7 @@ def test_any_signal_fits(network, fs, channels, samples):
     assert network(fs, channels, samples, 4)(torch.randn(2, channels, samples)).shape == (2, 4)
 
 
+@pytest.mark.slow
 @every_network
 def test_it_learns_what_only_the_timing_of_firings_shows(network):
     """Both classes have the same EMG and as many firings; in one, the two channels fire together."""

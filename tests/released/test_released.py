@@ -79,6 +79,7 @@ def test_each_move_is_of_a_released_name():
     assert not {f"emgnet.{old}" for old in _moves._TABLE} - released
 
 
+@pytest.mark.slow
 def test_old_paths_work_in_every_form_of_import():
     script = """
 import emgnet.training.material

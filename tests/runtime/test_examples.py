@@ -9,6 +9,8 @@ import pytest
 
 from tests.export.decoders import CLASSES, signal
 
+pytestmark = pytest.mark.slow
+
 EXAMPLES = Path(__file__).parents[2] / "examples"
 WITHOUT_EMGNET = """
 import runpy, sys

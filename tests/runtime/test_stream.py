@@ -68,6 +68,7 @@ def test_integers_lists_and_empty_chunks(path):
     np.testing.assert_equal(stream.push(counts.tolist()), Stream(path).push(counts))
 
 
+@pytest.mark.slow
 def test_memory_stays_flat(path):
     stream, second = Stream(path), signal(1)
     tracemalloc.start()

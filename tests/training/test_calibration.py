@@ -10,7 +10,7 @@ from emgnet.runs import Run
 from emgnet.training import train
 from tests.training.support import LDA, NETWORK, WEIGHT, results
 
-pytestmark = pytest.mark.usefixtures("no_report")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_report")]
 
 NEWCOMER = [*NETWORK, "data.subjects=[3]", "protocol.train_count=1"]
 

@@ -20,6 +20,8 @@ from emgnet.runs import Run
 from emgnet.training.module import kernel_widths
 from tests.training.wandb_log import stored_runs
 
+pytestmark = pytest.mark.slow
+
 HEADLINE = ("accuracy", "accuracy_voted", "balanced_accuracy", "macro_f1")
 
 

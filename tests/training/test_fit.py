@@ -27,6 +27,7 @@ def trained(*overrides):
     return before, decoder, (table.label == table.predicted).mean()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("learn", [True, False])
 def test_sigma_is_fitted_and_then_learned_unless_frozen(learn):
     before, decoder, accuracy = trained("frontend=deconv", f"frontend.learn_sigma={learn}")
@@ -46,6 +47,7 @@ def test_the_discriminant_is_solved_after_the_steps():
     assert decoder.stages.model.discriminant.weight.any()
 
 
+@pytest.mark.slow
 def test_bfloat16_trains():
     assert trained("frontend=deconv", "trainer.precision=bf16-mixed")[2] > 0.6
 

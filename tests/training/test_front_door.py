@@ -69,6 +69,7 @@ def test_a_wrong_call_names_its_cause(arguments, options, message):
         emgnet.train(*arguments, **options)
 
 
+@pytest.mark.slow
 def test_a_model_of_ones_own_is_told_of_added_channels():
     options = QUICK | {"frontend": "deconv", "max_steps": 1}
     run = emgnet.train(recordings(1), model=Head, **options)
@@ -97,6 +98,7 @@ def echo(text, nested):
     return text, nested
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("typo", ["modle=lda", "model=ldaa", "trainer.max_steps=many", "-m modle=a,b"])
 def test_a_typo_is_reported_before_torch_is_imported(typo):
     script = (
@@ -113,6 +115,7 @@ def test_a_line_is_printed_before_torch_is_imported():
         assert process.stderr.readline() == "note: Starting synthetic-none-lda.\n"
 
 
+@pytest.mark.slow
 def test_piped_output_shows_each_fold_and_ends_with_the_files(cli):
     printed = cli(*DATA, "data.people=2", "frontend=none", "model=lda", "logger=none", "out=run")
     assert "Fold 2 of 2" in printed.err

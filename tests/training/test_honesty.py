@@ -16,7 +16,7 @@ from emgnet.training.spec import make_blueprint
 from emgnet.training.splits import Splits
 from tests.training.support import LDA, NETWORK, results
 
-pytestmark = pytest.mark.usefixtures("no_report")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_report")]
 
 
 def continuous(**options):

@@ -78,6 +78,7 @@ def test_a_plateau_lowers_the_rate(cli):
     assert rates()[0] == 0.2 and rates()[-1] < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
@@ -109,6 +110,7 @@ def test_the_validation_part_is_the_last_training_repetition_and_nothing_is_fitt
     assert (next(scales) == next(scales)).all()
 
 
+@pytest.mark.slow
 def test_training_stops_early_and_ends_with_the_best_weights(cli, monkeypatch):
     monkeypatch.setattr("emgnet.training.wandb.figures", lambda _: {})
     ruined = [SPY, "+callbacks.spy.ruin_after=20", "trainer.max_steps=60", "validation.patience=2"]
@@ -145,6 +147,7 @@ def interrupt(monkeypatch, step, error):
     return steps
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "saved"), [([*ONE, "augment=faults"], 21), ([*VALIDATED, "validation.every=7"], 11)]
 )

@@ -13,7 +13,7 @@ from emgnet.training import train
 from tests.training.support import LDA, NETWORK, ROOT, WEIGHT, results, stamps
 from tests.training.wandb_log import stored_runs
 
-pytestmark = pytest.mark.usefixtures("no_report", "private_wandb")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_report", "private_wandb")]
 
 
 @pytest.fixture(scope="module")

@@ -23,6 +23,8 @@ from emgnet.evaluation.regression import lag_ms, per_target
 from emgnet.reporting import write_report
 from emgnet.training._in_memory import fit_in_memory
 
+pytestmark = pytest.mark.slow
+
 EXAMPLES = Path(__file__).parents[2] / "examples"
 DATA = ["data.targets=[force,angle]", "data.subjects=[1]", "data.repetitions=3", "logger=none"]
 NETWORK = [*DATA, "frontend=none", "trainer.max_steps=100"]

@@ -15,7 +15,7 @@ from emgnet.errors import InputError
 from emgnet.training import train
 from tests.training.support import LDA, NETWORK, Head, python, results, stamps
 
-pytestmark = pytest.mark.usefixtures("no_report", "private_wandb")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_report", "private_wandb")]
 
 SECOND_FOLD = 25  # of NETWORK's steps
 

@@ -22,7 +22,7 @@ from emgnet.training.augment import Examples
 from emgnet.training.calibration import _reject_below, best_temperature
 from tests.training.support import LDA
 
-pytestmark = pytest.mark.usefixtures("no_report")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_report")]
 RING = {"gestures": 4, "electrodes": 6, "repetitions": 5, "seconds": 1.5}
 QUICK = {"frontend": "none", "max_steps": 60, "logger": None}
 

@@ -15,7 +15,7 @@ from emgnet.training.sweeps import job
 from tests.training.support import LDA
 from tests.training.wandb_log import stored_runs
 
-pytestmark = pytest.mark.usefixtures("no_report", "private_wandb")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_report", "private_wandb")]
 
 
 def test_several_devices_on_a_mac_are_refused_with_a_remedy(cli, monkeypatch):

@@ -10,7 +10,7 @@ from emgnet.runs import Run
 from emgnet.training.sweeps.job import folder_name
 from tests.training.support import LDA, results, stamps
 
-pytestmark = pytest.mark.usefixtures("no_report")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_report")]
 
 ONE = [*LDA, "data.subjects=[1]"]
 

@@ -12,7 +12,7 @@ import wandb
 from tests.training.support import LDA, NETWORK, Head, results, stamps
 from tests.training.wandb_log import stored_runs
 
-pytestmark = pytest.mark.usefixtures("no_report", "private_wandb")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_report", "private_wandb")]
 
 OPTIONS = [*LDA, "data.subjects=[1,2]", "logger=wandb", "out=run"]
 

@@ -52,6 +52,7 @@ def test_blocks_give_what_the_whole_gives(name, encoding, end, tmp_path, monkeyp
     np.testing.assert_equal(vars(formats.read(path, fs=1000)), vars(whole))
 
 
+@pytest.mark.slow
 def test_four_times_the_rows_take_no_more_memory(tmp_path):
     peaks = []
     for copies in (40, 160):

@@ -47,6 +47,7 @@ def tables(draw):
     return text.getvalue().encode(draw(st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]))), expected
 
 
+@pytest.mark.slow
 @seeded
 @given(tables())
 def test_any_mix_of_dialects_gives_back_the_numbers(path, table):

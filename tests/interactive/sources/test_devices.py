@@ -68,6 +68,7 @@ def record_from(board, folder, *options):
     return main(["record", str(folder), "--source", f"serial:{board.link}", "--no-browser", *plan, *options])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [2, 3])
 def test_a_board_is_unplugged_and_plugged_in_again(board, tmp_path, capsys, width):
     def pull_the_cable():
