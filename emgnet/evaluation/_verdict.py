@@ -20,17 +20,13 @@ def verdict(
     ranked = (sign * means["mean"]).round(12).sort_values(ascending=False, kind="stable")
     best, second = ranked.index[:2]
     subjects = int(pairs[["higher", "equal", "lower"]].iloc[0].sum())
+    scores = means["mean"].map(lambda mean: score_text(metric, mean) + "%" * is_fraction(metric))
     if ranked.nunique() == 1:
-        return f"The runs tie: each has a {in_words(metric)} of {_score(metric, means['mean'][best])}."
-    others = (
-        "the same as"
-        if ranked[best] == ranked[second]
-        else f"against {_score(metric, means['mean'][second])} for"
-    )
-    sentences = [
-        f"{labels[best]} has the {'highest' if sign > 0 else 'lowest'} {in_words(metric)}: "
-        f"{_score(metric, means['mean'][best])}, {others} {labels[second]}."
-    ]
+        return f"The runs tie: each has a {in_words(metric)} of {scores[best]}."
+    others = "the same as" if ranked[best] == ranked[second] else f"against {scores[second]} for"
+    extreme = "highest" if sign > 0 else "lowest"
+    lead = f"{labels[best]} has the {extreme} {in_words(metric)}"
+    sentences = [f"{lead}: {scores[best]}, {others} {labels[second]}."]
     needed = math.ceil(1 - math.log2(LEVEL / len(pairs)))  # for the smallest Holm p to reach the level
     leads = _leads(pairs, baseline or best, sign).reindex(ranked.index).dropna(how="all")
     if subjects == 1:
@@ -114,7 +110,3 @@ def _some(names: Sequence[str]) -> str:
     if len(names) > _MOST_NAMED:
         names = [*names[: _MOST_NAMED - 1], f"{len(names) - _MOST_NAMED + 1} more"]
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
-
-
-def _score(metric: str, value: float) -> str:
-    return score_text(metric, value) + "%" * is_fraction(metric)

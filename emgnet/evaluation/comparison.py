@@ -54,27 +54,20 @@ class Comparison:
         text = partial(score_text, self.metric)
         unit, points = (" in %", " in points") if is_fraction(self.metric) else ("", "")
         count = f"{len(self.scores)} subject{'s' * (len(self.scores) > 1)}"
+        interval = partial(_interval, self.metric)
         means = pd.DataFrame(
-            [
-                self.label(str(name)),
-                text(r["mean"]),
-                text(r.sd),
-                _interval(self.metric, r),
-                f"{r.delay_ms:g}",
-                name,
-            ]
+            [self.label(str(name)), text(r["mean"]), text(r.sd), interval(r), f"{r.delay_ms:g}", name]
             for name, r in self.means.iterrows()
         ).set_axis(["pipeline", "mean", "SD", "95% CI", "delay (ms)", "run"], axis=1)
         if all(word in self.label(name) for name in map(str, self.means.index) for word in name.split(",")):
             means = means.drop(columns="run")
         if any(pipelines.CUT in label for label in self.labels.values()):
             means["options"] = self.means["options"].to_numpy()
-        pairs = [
-            (f"{self.label(r.pipeline)} − {self.label(r.baseline)}", r) for _, r in self.pairs.iterrows()
-        ]
+        rows = [r for _, r in self.pairs.iterrows()]
+        pairs = [(f"{self.label(r.pipeline)} − {self.label(r.baseline)}", r) for r in rows]
         paired = pd.DataFrame(
             [
-                *(name, text(r["mean"], "+"), _interval(self.metric, r, "+")),
+                *(name, text(r["mean"], "+"), interval(r, "+")),
                 MISSING if np.isnan(r.effect_size) else f"{r.effect_size:+z.2f}",
                 *(f"{r.higher}/{r.equal}/{r.lower}", format_p(r.p_wilcoxon), format_p(r.p_holm)),
             ]
@@ -307,9 +300,6 @@ def _power(subjects: int, pairs: int) -> list[str]:
     smallest = min(1.0, pairs * 2.0 ** (1 - subjects))
     if smallest <= 0.05:
         return []
-    return [
-        f"With {subjects} subjects and {pairs} pair{'s' * (pairs > 1)}, Holm's p cannot fall below "
-        f"{smallest:.3g}, however large the difference."
-        + " Naming a --baseline makes fewer pairs."
-        * (pairs > 3 and subjects > 6)
-    ]
+    remedy = " Naming a --baseline makes fewer pairs." * (pairs > 3 and subjects > 6)
+    counts = f"With {subjects} subjects and {pairs} pair{'s' * (pairs > 1)}"
+    return [f"{counts}, Holm's p cannot fall below {smallest:.3g}, however large the difference.{remedy}"]

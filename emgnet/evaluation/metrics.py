@@ -53,24 +53,27 @@ def score(
         return dict.fromkeys(OF_WINDOWS)
     stretch = stretches(table, hop_ms)
     scores = {"rejection_rate": np.mean(codes(table["voted"], classes) == len(classes))}
+    active = np.array([name != rest for name in classes])
     for column, suffix in (("predicted", ""), ("voted", "_voted")):
-        counts = tally(table, classes, column == "voted")
-        outcomes = _outcomes(counts)
-        hits, false_alarms = outcomes[:2]
-        present = counts.sum(axis=1) > 0
-        active = np.array([name != rest for name in classes])
-        each = _ratios(*outcomes)
-        values = {
-            "accuracy": hits.sum() / len(table),
-            "balanced_accuracy": each["sensitivity"][present].mean(),
-            "macro_f1": each["f_score"][present].mean(),
-            # A class that nobody performed or decided on would only add true negatives.
-            **_ratios(*outcomes[:, present | (false_alarms > 0)].sum(axis=1)),
-            "active_error": _divide(false_alarms[active].sum(), (hits + false_alarms)[active].sum()),
-            "instability": _instability(codes(table[column], classes), stretch, len(classes)),
-        }
+        values = of_counts(tally(table, classes, column == "voted"), active)
+        values["instability"] = _instability(codes(table[column], classes), stretch, len(classes))
         scores |= {name + suffix: value for name, value in values.items()}
     return {name: None if np.isnan(scores[name]) else float(scores[name]) for name in OF_WINDOWS}
+
+
+def of_counts(counts: np.ndarray, active: np.ndarray | slice = slice(None)) -> dict[str, np.ndarray]:
+    """The metrics that follow from a `tally`. The `active` classes move a device."""
+    outcomes, present = _outcomes(counts), counts.sum(axis=1) > 0
+    hits, false_alarms = outcomes[:2]
+    each = _ratios(*outcomes)
+    return {
+        "accuracy": hits.sum() / counts.sum(),
+        "balanced_accuracy": each["sensitivity"][present].mean(),
+        "macro_f1": each["f_score"][present].mean(),
+        # A class that nobody performed or decided on would only add true negatives.
+        **_ratios(*outcomes[:, present | (false_alarms > 0)].sum(axis=1)),
+        "active_error": _divide(false_alarms[active].sum(), (hits + false_alarms)[active].sum()),
+    }
 
 
 def score_stream(table: pd.DataFrame) -> Scores:

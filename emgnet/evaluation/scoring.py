@@ -51,7 +51,7 @@ class Played:
 
 def decide(decoder: Decoder, spans: Sequence[Span], fold: str) -> pd.DataFrame:
     """`Scored.predictions` alone."""
-    return decisions(decoder.blueprint, _play_recordings(decoder, spans), fold)[list(COLUMNS)]
+    return decisions(decoder.blueprint, _play_recordings(decoder, spans), fold, COLUMNS)
 
 
 def score_fold(decoder: Decoder, spans: Sequence[Span], fold: str, seed: int) -> Scored:
@@ -149,11 +149,11 @@ def _table(parts: Sequence[dict[str, Any]], columns: Sequence[str]) -> pd.DataFr
     return pd.DataFrame({name: np.concatenate(cells[name]) for name in columns if parts}, columns=columns)
 
 
-def decisions(blueprint: Blueprint, streams: Sequence[Played], fold: str) -> pd.DataFrame:
-    """A classifier's test windows, with the columns of `stream.csv`."""
-    grid, postprocess = blueprint.grid, Postprocess(**blueprint.postprocess)
-    names = np.array([*blueprint.classes, REJECTED], dtype=object)  # the label -1 picks the last
-    sample_ms = 1000 / blueprint.preprocess.output_fs
+def decisions(plan: Blueprint, streams: Sequence[Played], fold: str, columns: Sequence[str]) -> pd.DataFrame:
+    """A classifier's test windows, with these of the columns of `stream.csv`."""
+    grid, postprocess = plan.grid, Postprocess(**plan.postprocess)
+    names = np.array([*plan.classes, REJECTED], dtype=object)  # the label -1 picks the last
+    sample_ms = 1000 / plan.preprocess.output_fs
     parts = []
     for played in streams:
         predicted = np.where(played.status[:, 0] > 0, -1, played.outputs.argmax(axis=1))
@@ -166,21 +166,21 @@ def decisions(blueprint: Blueprint, streams: Sequence[Played], fold: str) -> pd.
                 since = np.flatnonzero((ends > span.start) & (ends <= span.stop))
                 followed = since[names[voted[since]] == span.segment.label]
                 delay_ms[0] = sample_ms * ((ends[followed[0]] if len(followed) else span.stop) - span.start)
-            columns = {
+            decided = {
                 "predicted": names[predicted[rows]],
                 "voted": names[voted[rows]],
                 "confidence": confidence[rows],
                 "probability": played.outputs[rows].max(axis=1),
                 "delay_ms": delay_ms,
             }
-            parts.append(_places(blueprint, played, span, fold) | columns)
-    return _table(parts, STREAM_COLUMNS)
+            parts.append(_places(plan, played, span, fold) | decided)
+    return _table(parts, columns)
 
 
 def _classified(decoder: Decoder, recordings: Sequence[Played], fold: str, seed: int) -> Scored:
     sessions = _play_sessions(decoder, recordings, np.random.default_rng(seed))
-    fresh, stream = (decisions(decoder.blueprint, played, fold) for played in (recordings, sessions))
-    return Scored(fresh[list(COLUMNS)], stream)
+    fresh = decisions(decoder.blueprint, recordings, fold, COLUMNS)
+    return Scored(fresh, decisions(decoder.blueprint, sessions, fold, STREAM_COLUMNS))
 
 
 def _regressed(decoder: Decoder, recordings: Sequence[Played], fold: str, seed: int) -> Scored:

@@ -7,7 +7,6 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -20,7 +19,7 @@ from emgnet.data.folds import Fold
 from emgnet.data.recording import Dataset
 from emgnet.data.spans import Span, batches, sample
 from emgnet.errors import InputError
-from emgnet.evaluation import metrics
+from emgnet.evaluation.metrics import of_counts, tally
 from emgnet.evaluation.scoring import Played, by_recording, decisions, follow
 from emgnet.experiments.study import Row
 from emgnet.layers import hooks
@@ -32,7 +31,6 @@ from emgnet.training.splits import Splits
 
 T = TypeVar("T")
 _VOTED = ("accuracy", "balanced_accuracy", "macro_f1", "one_vs_all_accuracy")
-_METRICS = ("accuracy", *(f"{name}_voted" for name in _VOTED))
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +66,7 @@ class Cells:
     @torch.no_grad()
     def score(self, subject: str) -> list[Row]:
         """A row for each condition and cell, over the test windows of all the subject's folds."""
-        decided: dict[str, dict[Cell, list[pd.DataFrame]]] = defaultdict(partial(defaultdict, list))
+        decided: dict[str, dict[Cell, list[pd.DataFrame]]] = defaultdict(lambda: defaultdict(list))
         for splits, cells in self._splits:
             for fold in (fold for fold in splits.folds if fold.subject == subject):
                 train, settings = splits.train(fold), cells[0].settings
@@ -79,7 +77,7 @@ class Cells:
                 with seeded(settings.seed, fold):
                     for cell, logits in self._logits(cells, train, exams, splits.blueprint):
                         for condition, exam, each in zip(tests, exams, logits, strict=True):
-                            decided[condition][cell].append(_decided(splits.blueprint, exam, each, fold))
+                            decided[condition][cell].append(_decided(splits.blueprint, exam, each))
         rows = []
         for condition, pieces in decided.items():
             joined = {cell: pd.concat(pieces[cell], ignore_index=True) for cell in self.cells}
@@ -132,8 +130,9 @@ class Cells:
         return deepcopy(self._decoders[cells[0]].stages.get_submodule(stage))
 
     def _scores(self, cell: Cell, tables: Mapping[Cell, pd.DataFrame]) -> Row:
-        scores = metrics.score(tables[cell], self.dataset.classes)
-        row: Row = {"windows": len(tables[cell])} | {name: scores[name] for name in _METRICS}
+        each, voted = (of_counts(tally(tables[cell], self.dataset.classes, v)) for v in (False, True))
+        row: Row = {"windows": len(tables[cell]), "accuracy": float(each["accuracy"])}
+        row |= {f"{name}_voted": float(voted[name]) for name in _VOTED}
         if cell.baseline:
             right, theirs = (tables[each].voted == tables[each].label for each in (cell, cell.baseline))
             row |= {"windows_won": int((right & ~theirs).sum()), "windows_lost": int((theirs & ~right).sum())}
@@ -145,11 +144,11 @@ def _windows(recordings: Sequence[Played]) -> Iterator[np.ndarray]:
     return (r.windows[r.rows[i : i + 256]] for r in recordings for i in range(0, len(r.rows), 256))
 
 
-def _decided(blueprint: Blueprint, recordings: Sequence[Played], logits: Tensor, fold: Fold) -> pd.DataFrame:
+def _decided(blueprint: Blueprint, recordings: Sequence[Played], logits: Tensor) -> pd.DataFrame:
     pieces = logits.softmax(-1).split([len(played.rows) for played in recordings])
     for played, probabilities in zip(recordings, pieces, strict=True):
         played.outputs[played.rows] = probabilities.numpy()
-    return decisions(blueprint, recordings, fold.name)
+    return decisions(blueprint, recordings, "", ("label", "predicted", "voted"))
 
 
 def check_tested(folds: Sequence[Fold]) -> None:

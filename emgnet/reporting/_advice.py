@@ -63,10 +63,8 @@ def recalibrate(outcome: Outcome) -> Iterator[Advice]:
 
 def more_steps(run: Run) -> Iterator[Advice]:
     losses = [fold["validation/loss"].dropna() for fold in run.curves.values() if "validation/loss" in fold]
-    falling = [
-        len(loss) > 3 and loss.iloc[-1] < 0.95 * loss.iloc[: -(len(loss) // 4)].min() for loss in losses
-    ]
-    if 2 * sum(falling) > len(falling):
+    long = (loss.to_numpy() for loss in losses if len(loss) > 3)
+    if 2 * sum(loss[-1] < 0.95 * loss[: -(len(loss) // 4)].min() for loss in long) > len(losses):
         change = f"trainer.max_steps={2 * run.config['trainer']['max_steps']}"
         text = "The validation loss was still falling at the end. Train for longer."
         yield Advice(text, tried(run, "longer", change))

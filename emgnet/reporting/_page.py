@@ -74,7 +74,7 @@ def write_report(
                     overall["vote_length"] = laid_out(plots.vote_length(*scored))
 
     in_full = len(opened) <= _MOST_IN_FULL
-    galleries = [gallery.figures(run) if in_full else gallery.main_figure(run) for run in opened]
+    galleries = [gallery.figures(r) if in_full else gallery.draw(r, gallery.shown(r)[:1]) for r in opened]
     gallery.figures.cache_clear()
     page = _template().render(
         version=__version__,
@@ -88,7 +88,7 @@ def write_report(
     if figures is not None:  # those of the page, and every other that a run has the material for
         for number, (run, name) in enumerate(zip(opened, pipelines.names(opened), strict=True)):
             own = re.sub(r"[^\w=,.+-]+", "_", f"{number + 1}-{name}")[:100] if len(opened) > 1 else ""
-            others = {key: plot for key, plot in gallery.every(run).items() if key not in galleries[number]}
+            others = set(gallery.every(run)) - galleries[number].keys()
             _save(galleries[number] | gallery.draw(run, others), Path(figures) / own, figure_format)
         _save(overall, Path(figures), figure_format)
     write_text(Path(path), page)

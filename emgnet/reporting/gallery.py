@@ -1,9 +1,8 @@
 """Which plots a run's page shows: those of what the run used and measured."""
 
-from collections.abc import Callable
+from collections.abc import Iterable
 from contextlib import suppress
-from functools import lru_cache, partial
-from itertools import islice
+from functools import lru_cache
 
 from matplotlib.figure import Figure
 
@@ -12,7 +11,7 @@ from emgnet.reporting.plots.emg import signals_of
 from emgnet.reporting.plots.style import NothingToPlot, laid_out
 from emgnet.runs.run import Run
 
-Plot = Callable[[Run], Figure]
+_OF_STREAMS = ("confusion", "subject_confusions", "decisions")
 
 
 def votes(run: Run) -> bool:
@@ -26,31 +25,25 @@ def figures(run: Run) -> dict[str, Figure]:
     return draw(run, shown(run))
 
 
-def main_figure(run: Run) -> dict[str, Figure]:
-    return draw(run, dict(islice(shown(run).items(), 1)))
-
-
-def draw(run: Run, chosen: dict[str, Plot]) -> dict[str, Figure]:
+def draw(run: Run, names: Iterable[str]) -> dict[str, Figure]:
+    """Those that the run has the material for. Decisions are those in streams, if it has them."""
     drawn = {}
-    for name, plot in chosen.items():
+    for name in names:
+        options = {"stream": not run.streams.empty} if name in _OF_STREAMS else {}
         with suppress(NothingToPlot):
-            drawn[name] = laid_out(plot(run))
+            drawn[name] = laid_out(getattr(plots, name)(run, **options))
     return drawn
 
 
-def every(run: Run) -> dict[str, Plot]:
-    """The plots of its task. Decisions are those in streams, if the run has them."""
-    chosen: dict[str, Plot] = {plot.__name__: plot for plot in plots.OF_A_TASK[run.info.task]}
-    for name in chosen.keys() & {"confusion", "subject_confusions", "decisions"}:
-        chosen[name] = partial(getattr(plots, name), stream=not run.streams.empty)
-    return chosen
+def every(run: Run) -> list[str]:
+    return [plot.__name__ for plot in plots.OF_A_TASK[run.info.task]]
 
 
-def shown(run: Run) -> dict[str, Plot]:
-    """Those for its page, the main one first."""
+def shown(run: Run) -> list[str]:
+    """The plots for its page, the main one first."""
     wanted = {"subject_scores": False, "subject_confusions": len(run.scores) > 1}
     wanted |= {"vote_length": votes(run), "kernel": "firings" in layers(run)}
-    return {name: plot for name, plot in every(run).items() if wanted.get(name, True)}
+    return [name for name in every(run) if wanted.get(name, True)]
 
 
 def layers(run: Run) -> list[str]:
