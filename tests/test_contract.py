@@ -15,6 +15,7 @@ import emgnet
 from emgnet.config.compose import compose
 from emgnet.errors import InputError
 from emgnet.export import ExportError, export, tracing
+from emgnet.export._recording import record
 from emgnet.layers.deconvolution import ITERATIONS, Deconvolution
 from emgnet.layers.features.catalogue import FEATURES, SETS, resolve
 from emgnet.layers.shrinkage import NOISE_SOURCES, RULES
@@ -261,7 +262,7 @@ def test_a_gpu_agrees_with_the_cpu(name):
 @pytest.fixture
 def recorded(monkeypatch):
     """No built-in stage may need PyTorch's slow exporter: add a rule to export/_operators.py."""
-    monkeypatch.setattr(tracing, "_graph", lambda module, *inputs: tracing.record(module.eval(), *inputs))
+    monkeypatch.setattr(tracing, "to_graph", lambda module, *inputs: record(module.eval(), *inputs))
 
 
 @pytest.mark.usefixtures("recorded")
