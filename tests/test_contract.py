@@ -265,6 +265,7 @@ def recorded(monkeypatch):
     monkeypatch.setattr(tracing, "to_graph", lambda module, *inputs: record(module.eval(), *inputs))
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("recorded")
 @pytest.mark.parametrize("name", STREAMING)
 def test_its_file_decides_as_it_does(name, tmp_path):

@@ -107,6 +107,7 @@ def test_what_format_2_added_to_a_run_folder_is_read():
     )
 
 
+@pytest.mark.slow
 def test_a_run_in_blocks_is_stressed_reported_and_exported_again(tmp_path, monkeypatch):
     shutil.copytree(STORED / "format-2/blocks", tmp_path / "old")
     monkeypatch.chdir(tmp_path)
@@ -118,6 +119,7 @@ def test_a_run_in_blocks_is_stressed_reported_and_exported_again(tmp_path, monke
     np.testing.assert_allclose(found, np.load(STORED / "format-2/blocks.npy"), atol=1e-3)
 
 
+@pytest.mark.slow
 def test_pickled_estimators_predict_and_export_as_they_did(tmp_path):
     stored = gzip.decompress((STORED / "format-2/estimators.pickle.gz").read_bytes())
     (classifier, regressor), trials, (probabilities, values) = pickle.loads(stored)

@@ -210,6 +210,7 @@ def test_the_page_in_a_browser(run, tmp_path):
         assert text in seen["text"]
 
 
+@pytest.mark.slow
 def test_runs_are_compared_and_reported_without_torch(tmp_path):
     script = """
 import sys

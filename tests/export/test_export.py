@@ -192,6 +192,7 @@ def test_a_note_says_once_why_a_stage_is_not_recorded(tmp_path, traces):
     assert "Floored needs PyTorch's ONNX exporter" in note and "atan" in note
 
 
+@pytest.mark.slow
 def test_the_default_chain_exports_when_torch_has_lost_what_the_recorder_needs(tmp_path, monkeypatch, traces):
     chain, samples = default_pipeline(1000, 3, "data.layout=ring", "data.gestures=3", "trainer.max_steps=2")
     monkeypatch.delitem(sys.modules, "emgnet.export._recording", raising=False)
@@ -204,6 +205,7 @@ def test_the_default_chain_exports_when_torch_has_lost_what_the_recorder_needs(t
     assert report.label_agreement == 1 and report.max_difference < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("backend", "precision"),
     [("", "ieee"), ("", "tf32"), (".cudnn", "ieee"), (".cudnn.rnn", "ieee"), (".mkldnn.matmul", "bf16")],

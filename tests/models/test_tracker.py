@@ -95,6 +95,7 @@ def test_a_gain_is_measured(factor):
     np.testing.assert_allclose(last.gain_db, 20 * np.log10(factor), atol=2.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "damage",
     [

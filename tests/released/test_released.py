@@ -65,6 +65,7 @@ def test_the_check_of_arguments_sees_a_break(now, fits):
     assert takes(now, "(a, b=)") is fits
 
 
+@pytest.mark.slow
 def test_released_commands_config_keys_and_targets_are_still_there():
     files = Path(__file__).parent.glob("options-*.txt")
     released = {line for path in files for line in path.read_text().splitlines()}

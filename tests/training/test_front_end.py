@@ -25,6 +25,7 @@ def test_it_follows_the_model_and_the_signal():
     assert chosen("model=tcn") == chosen("model=ridge") == IDENTITY
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("option", ["solver=admm", "sigma_ms=2", "keep_input=false", "widths=[1,2]"])
 def test_an_option_of_deconvolution_chooses_it(option):
     assert chosen(f"frontend.{option}") == chosen("frontend=deconv", f"frontend.{option}") != IDENTITY

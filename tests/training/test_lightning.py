@@ -100,6 +100,7 @@ def test_a_wrong_recipe_is_refused_and_leaves_no_folder(cli, options, cause):
     assert not Path("run").exists()
 
 
+@pytest.mark.slow
 def test_the_validation_part_is_the_last_training_repetition_and_nothing_is_fitted_on_it(cli):
     _, splits = splits_of(*VALIDATED)
     trained, held = hold_out(splits.train(splits.folds[0]), 1)
@@ -162,6 +163,7 @@ def test_a_fold_resumes_from_its_snapshot_to_the_very_same_result(cli, monkeypat
     assert Path(CURVES).read_text() == Path(CURVES.replace("run", "unbroken")).read_text()
 
 
+@pytest.mark.slow
 def test_a_crash_keeps_the_snapshot_and_a_damaged_one_starts_the_fold_again(cli, monkeypatch):
     cli(*ONE, "out=unbroken")
     interrupt(monkeypatch, 15, RuntimeError("out of memory"))

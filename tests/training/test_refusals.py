@@ -68,6 +68,7 @@ def test_a_chain_that_looks_ahead_is_scored_and_says_why_it_has_no_onnx_file(cli
     assert "centred" in (tmp_path / "run/folds/subject-1/export.txt").read_text()
 
 
+@pytest.mark.slow
 def test_a_window_longer_than_the_excerpt_is_exported(cli, tmp_path):
     long = ["data.seconds=4.5", "windows.length_ms=4000", "features=rms"]
     cli(*LDA, *long, "data.subjects=[1]", "export=true", "out=run")

@@ -175,6 +175,7 @@ def test_a_wrong_option_is_refused_with_its_remedy(root, options, message):
         files.load(root, **({"pattern": PATTERN, "fs": FS} | options))
 
 
+@pytest.mark.slow
 def test_training_drops_gaps_warns_of_a_leak_and_notches_hum(root, tmp_path, caplog):
     from emgnet.training import train
 
