@@ -17,7 +17,7 @@ from omegaconf import OmegaConf
 
 import emgnet
 from emgnet.cli import main
-from emgnet.interactive.sources import simulator
+from emgnet.interactive.sources import opening
 
 ROOT = Path(__file__).parents[1]
 README, TUTORIAL = ROOT / "README.md", ROOT / "docs/tutorial.md"
@@ -88,9 +88,9 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
 def hurried(monkeypatch):
     """The default pipeline with a short training, and a seeded simulator at ten times its pace."""
     impose(monkeypatch, {"trainer": {"max_steps": 30}, "confidence": {"folds": 0}})
-    monkeypatch.setattr(simulator, "Simulator", partial(simulator.Simulator, seed=0))
-    paced = simulator.paced
-    monkeypatch.setattr(simulator, "paced", lambda take, fs: paced(take, 10 * fs))
+    monkeypatch.setattr(opening, "Simulator", partial(opening.Simulator, seed=0))
+    paced = opening.paced
+    monkeypatch.setattr(opening, "paced", lambda take, fs: paced(take, 10 * fs))
 
 
 def test_the_readme_decodes_a_new_trial(hurried, tmp_path, monkeypatch, capsys):
