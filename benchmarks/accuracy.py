@@ -32,8 +32,8 @@ from emgnet.evaluation.regression import score_estimates
 from emgnet.evaluation.scoring import score_fold
 from emgnet.evaluation.statistics import holm, wilcoxon
 from emgnet.storage import write_text
-from emgnet.training._seeding import seeded
 from emgnet.training.fit import fit_decoder
+from emgnet.training.folds import seeded
 from emgnet.training.spec import make_blueprint
 from emgnet.training.splits import Splits, load_dataset
 

@@ -14,8 +14,7 @@ import torch
 from benchmarks.accuracy import splits
 from emgnet.models.decoder import Decoder
 from emgnet.training.fit import fit_stages
-from emgnet.training.network import class_numbers
-from emgnet.training.sampling import Crops
+from emgnet.training.sampling import Crops, class_numbers
 
 SIGNAL = ["data.subjects=[1]", "data.fs=2000", "data.electrodes=8"]
 

@@ -34,8 +34,8 @@ from emgnet.export import export
 from emgnet.models.decoder import Decoder
 from emgnet.runs.fold import excerpt
 from emgnet.runtime import Stream
-from emgnet.training._seeding import seeded
 from emgnet.training.fit import fit_decoder
+from emgnet.training.folds import seeded
 from emgnet.training.spec import make_blueprint
 from emgnet.training.splits import Splits, load_dataset
 

@@ -23,13 +23,18 @@ data:
   layout: auto    # ring: the channels go round the limb in order; none; auto is what the data set knows
 tracker: auto     # full follows and undoes changes of the electrodes, checks only withholds decisions, none
 confidence:
-  folds: null     # held-out folds that calibrate it; null is 4; one of them for convnet, tcn and lstm; 0 for your own model
+  folds: null     # held-out folds that calibrate it; null is 4, or one of them for a network that precomputes nothing
   max_error: null # choose postprocess.reject_below so that this share of the decisions is wrong
 validation:
   repetitions: 0  # hold out the last so many training repetitions of each class, and keep the best weights
+  subjects: 0     # or the last so many training subjects, or those in a list
   every: 20       # steps between two validations
   patience: null  # stop after so many validations without a lower loss
 callbacks: {}     # Lightning's: +callbacks.NAME._target_=CLASS +callbacks.NAME.OPTION=VALUE
+transforms: {}    # (x, y, generator) -> (x, y) on each batch: +transforms.NAME._target_=FUNCTION_OR_CLASS
+module:           # a subclass may have a training step of its own, and options: +module.OPTION=VALUE
+  _target_: emgnet.training.Learner
+task: auto        # by the data's classes or targets; self_supervised needs neither, but a loss of your own
 regression:       # for data with targets
   memory_ms: null # also use this much of the past; null is 1000 for a network and 0 for a classical model
   ahead_ms: 0     # estimate the targets this long after the window's end
@@ -37,10 +42,14 @@ regression:       # for data with targets
   dead_band: 0    # smaller outputs become 0; in the targets' units, a number or one for each
 features: null    # a set or a list of features; null is td4 for a classical model and the signal for a network
 relabel: false    # move each movement's ends to where the EMG changes; this looks ahead
-init: null        # start from this run or fold, to calibrate or to score it again
+init: null        # start from this run, fold or file of weights, to fine-tune or to score it again
+transfer:         # with init
+  head: keep      # new: for other classes or another task
+  freeze: false   # train the head alone
 rehearse: auto    # with init, train on what that model knew too; auto does for a network of the same subject
 seed: 0
 export: auto      # auto: if the chain can stream; true: else refuse to train; false: never
+report: true      # write report.html
 out: null         # the run folder; null names one under runs/ after the config
 overwrite: false  # replace the run that is in `out`
 jobs: 1           # share the folds among this many jobs of Hydra's launcher

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from emgnet.data.datasets.synthetic import simulated_trials
     from emgnet.estimators import EMGClassifier, EMGFeatures, EMGRegressor
     from emgnet.models.checkpoint import load
+    from emgnet.models.probing import channel_importance, embed
     from emgnet.reporting.stress import stress
     from emgnet.runtime import Stream
     from emgnet.training import train
@@ -34,6 +35,8 @@ __all__ = [
     "EMGFeatures",
     "EMGRegressor",
     "Stream",
+    "channel_importance",
+    "embed",
     "from_arrays",
     "load",
     "simulated_trials",
@@ -49,6 +52,8 @@ _HOMES = {
     "EMGFeatures": "emgnet.estimators",
     "EMGRegressor": "emgnet.estimators",
     "Stream": "emgnet.runtime",
+    "channel_importance": "emgnet.models.probing",
+    "embed": "emgnet.models.probing",
     "from_arrays": "emgnet.data.arrays",
     "load": "emgnet.models.checkpoint",
     "simulated_trials": "emgnet.data.datasets.synthetic",

@@ -7,6 +7,7 @@ elsewhere or is now called otherwise. All paths are below `emgnet`.
 import functools
 import importlib
 import inspect
+import pkgutil
 import sys
 from collections.abc import Callable, Sequence
 from importlib.abc import Loader, MetaPathFinder
@@ -25,6 +26,7 @@ _TABLE = {
     "data.formats.layout:Layout": "data.formats._dialect:Dialect",
     "data.formats.vendors": "data.formats._vendors",
     "data.formats.vendors:describe": "data.formats._vendors:read_titles",
+    "data.spans:sample": "training.sampling:sample",
     "evaluation.metrics": "tasks",
     "evaluation.plots": "reporting.plots",
     "evaluation.plots.emg": "reporting.plots.emg",
@@ -47,19 +49,18 @@ _TABLE = {
     "live": "interactive.sources.source",
     "postprocess": "runtime.postprocess",
     "runtime": "runtime.stream",
-    "training.batches": "training.sampling",
     "training.description": "runs.description",
     "training.description:Invocation": "config.compose:Invocation",
     "training.description:describe": "runs.description:run_facts",
     "training.fit:FEWEST_CONCLUDING_STEPS": "training.network:FEWEST_CONCLUDING_STEPS",
-    "training.fit:class_numbers": "training.network:class_numbers",
     "training.fit:descend": "training.network:train_network",
     "training.fit:device": "training.trainer:device",
-    "training.fit:learns": "training.network:learns",
-    "training.fit:window_classes": "training.augment:window_labels",
+    "training.fit:class_numbers": "training.sampling:class_numbers",
+    "training.fit:learns": "layers.hooks:learns",
+    "training.fold:seeded": "training.folds:seeded",
+    "training.fit:window_classes": "training.sampling:window_labels",
     "training.fold": "runs.fold",
     "training.fold:run_fold": "training.run:run_fold",
-    "training.fold:seeded": "training._seeding:seeded",
     "training.job": "training.sweeps.job",
     "training.launch": "training.sweeps.launch",
     "training.launch:compose": "config.compose:compose",
@@ -89,9 +90,10 @@ _TABLE = {
     "training.tracking:Track": "training.wandb:WandbRun",
     "training.tracking:Tracker": "training.wandb:WandbGroup",
 }
-# Private modules that a pickled estimator, decoder, run or vote names.
+# Private names that a pickled estimator, decoder, run or vote holds.
 _PICKLED = {
-    "models._experts": "models.experts",
+    "models._experts": "models.discriminant",
+    "models.networks:_Dropout": "models.networks:nn.Dropout",
     "models._tracker.reference": "models.tracker.reference",
     "models._tracker.stand_in": "models.tracker.stand_in",
     "models._tracker.statistics": "models.tracker.statistics",
@@ -163,9 +165,9 @@ def _find(module: ModuleType, own: Callable[[str], Any] | None, name: str) -> An
         return own(name)
     elif name == "__all__":
         return _all(module)
-    if not home or name.startswith("__") or not hasattr(importlib.import_module(home), name):
+    if not home or name.startswith("__") or not hasattr(importlib.import_module(home), name.split(".")[0]):
         raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
-    found = getattr(importlib.import_module(home), name)
+    found = pkgutil.resolve_name(f"{home}:{name}")
     renamed = _ARGUMENTS.get(place.removeprefix("emgnet."))
     return _with_old_arguments(found, renamed) if renamed else found
 

@@ -17,11 +17,13 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from emgnet.config.keywords import as_overrides
 from emgnet.data.arrays import from_arrays
+from emgnet.data.recording import Recording
 from emgnet.errors import InputError
 from emgnet.export import ExportReport, export
 from emgnet.layers import Features
 from emgnet.models.decoder import Decoder
-from emgnet.training._in_memory import fit_in_memory
+from emgnet.training.api import configure
+from emgnet.training.run import fit_in_memory
 
 __all__ = ["EMGClassifier", "EMGFeatures", "EMGRegressor"]
 
@@ -97,13 +99,15 @@ class _Decoding(_OnTrials):
         check_is_fitted(self)
         return export(self.decoder_, path, self._excerpt, overwrite=overwrite)
 
-    def _overrides(self, samples: int) -> list[str]:
+    def _fit(self, recordings: Sequence[Recording], samples: int) -> tuple[Decoder, np.ndarray]:
         seed = self.random_state
         if not isinstance(seed, int | np.integer):
             seed = check_random_state(seed).randint(2**31 - 1)
         options = {"model": self.model, "frontend": self.frontend, "features": self.features, "seed": seed}
         steps = {} if self.max_steps is None else {"max_steps": self.max_steps}
-        return as_overrides(options | steps | self._windows(samples) | dict(self.options or {}))
+        overrides = as_overrides(options | steps | self._windows(samples) | dict(self.options or {}))
+        settings, _, dataset = configure([*overrides, "protocol=final"], recordings)
+        return fit_in_memory(settings, dataset)
 
     def _windows(self, samples: int) -> dict[str, float]:
         """Windows end on whole hops, so a short trial is divided into hops evenly."""
@@ -164,7 +168,7 @@ class EMGClassifier(ClassifierMixin, _Decoding):
         names = [str(label) for label in classes]
         repetitions = [int(np.sum(numbers[: i + 1] == number)) for i, number in enumerate(numbers)]
         recordings = from_arrays(X, self.fs, numbers, repetitions=repetitions, channels=self.channels)
-        decoder, self._excerpt = fit_in_memory(self._overrides(X.shape[2]), recordings)
+        decoder, self._excerpt = self._fit(recordings, X.shape[2])
         # Trained on class numbers, since emgnet merges labels that differ only in their spelling.
         decoder.blueprint = replace(decoder.blueprint, classes=tuple(names))
         self.classes_, self.decoder_ = classes, decoder
@@ -223,7 +227,7 @@ class EMGRegressor(RegressorMixin, _Decoding):
         recordings = from_arrays(
             X, self.fs, repetitions=range(1, len(X) + 1), channels=self.channels, targets=targets
         )
-        self.decoder_, self._excerpt = fit_in_memory(self._overrides(X.shape[2]), recordings)
+        self.decoder_, self._excerpt = self._fit(recordings, X.shape[2])
         self._axes = y.ndim
         return self
 

@@ -23,7 +23,6 @@ class Task:
 
     Attributes:
         follows: What happens after the delay, in words.
-        output: The key of what is scored and exported, where a model returns a dict.
         port: The ONNX file's first output.
         columns: Those of `predictions.csv`.
         metrics: The scores in `metrics.json` and `results.csv`, of which the `headline` is printed.
@@ -37,7 +36,6 @@ class Task:
     name: str
     verb: str = "classifies"
     follows: str = "decision follows a change of gesture"
-    output: str = "logits"
     port: str = "probabilities"
     columns: tuple[str, ...] = (*_WINDOW, "predicted", "voted", "confidence")
     metrics: tuple[str, ...] = NAMES
@@ -54,7 +52,6 @@ REGRESSION = Task(
     "regression",
     verb="regresses",
     follows="estimate follows the EMG",
-    output="values",
     port="values",
     columns=(*_WINDOW, "target", "truth", "estimate", "reason"),  # a row per window and target
     metrics=("r2", "rmse", "mae", "correlation", "no_decision_rate"),

@@ -18,6 +18,7 @@ from emgnet.export import ExportError, export, tracing
 from emgnet.export._recording import record
 from emgnet.layers.deconvolution import ITERATIONS, Deconvolution
 from emgnet.layers.features.catalogue import FEATURES, SETS, resolve
+from emgnet.layers.hooks import learns
 from emgnet.layers.shrinkage import NOISE_SOURCES, RULES
 from emgnet.models import checkpoint
 from emgnet.models.decoder import Decoder
@@ -26,7 +27,6 @@ from emgnet.runtime import Postprocess, Stream
 from emgnet.storage import shipped
 from emgnet.training import train
 from emgnet.training.fit import fit_decoder
-from emgnet.training.network import learns
 from emgnet.training.spec import make_blueprint
 from emgnet.training.splits import Splits, load_dataset
 

@@ -1,6 +1,7 @@
 """The manual's `python` and `sh` blocks run, page by page in an empty folder; its links lead somewhere;
 and it builds as a site."""
 
+import importlib
 import io
 import os
 import re
@@ -60,10 +61,13 @@ def run_page(page, folder, monkeypatch):
     if page.name != "tracking.md":
         impose(monkeypatch, {"logger": {"mode": "disabled"}})
     monkeypatch.setattr("emgnet.training.run.write_report", lambda _, path: path.touch())
+    if page.name == "research.md":  # as for a script beside its module
+        monkeypatch.syspath_prepend(folder)
     names = {"__name__": "__main__"}
     for language, code in BLOCK.findall(text(page)):
         if named := re.match(r"# file: (\S+)", code):
             Path(named[1]).write_text(code, encoding="utf-8")
+            importlib.invalidate_caches()
         elif language == "python":
             exec(compile(code, page.name, "exec"), names)
         else:
@@ -79,7 +83,14 @@ def run_page(page, folder, monkeypatch):
     ids=lambda page: page.name,
 )
 def test_the_examples_run(page, tmp_path, monkeypatch):
-    if page.name in ("python.md", "extending.md", "libemg.md", "own-data.md"):  # they show no confidence
+    if page.name in (
+        "python.md",
+        "research.md",
+        "fine-tuning.md",
+        "extending.md",
+        "libemg.md",
+        "own-data.md",
+    ):  # they show no confidence
         impose(monkeypatch, {"confidence": {"folds": 0}})
     run_page(page, tmp_path, monkeypatch)
 

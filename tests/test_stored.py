@@ -17,10 +17,10 @@ from emgnet.cli import main
 from emgnet.data.datasets import files, recorded
 from emgnet.evaluation import signals
 from emgnet.models import checkpoint
-from emgnet.runs import stress
+from emgnet.runs import rehearsal, stress
 from emgnet.runs.run import FORMAT, Run
 from emgnet.runtime import stream
-from emgnet.training import _rehearsal, _snapshots
+from emgnet.training import callbacks
 from tests.stored.write import UNFINISHED, first_fold, outputs, streamed
 
 STORED = Path(__file__).parent / "stored"
@@ -52,9 +52,9 @@ def in_onnx(path):
         ("model.pt", in_torch, checkpoint.FORMAT),
         ("*.onnx", in_onnx, stream.FORMAT),
         ("signals.npz", in_npz, signals.FORMAT),
-        ("rehearsal.npz", in_npz, _rehearsal.FORMAT),
+        ("rehearsal.npz", in_npz, rehearsal.FORMAT),
         ("stress.csv", lambda path: pd.read_csv(path)["format"][0], stress.FORMAT),
-        ("*.ckpt", in_torch, _snapshots.FORMAT),
+        ("*.ckpt", in_torch, callbacks.FORMAT),
         ("recording.json", in_json, recorded.FORMAT),
     ],
 )
@@ -101,7 +101,7 @@ def test_what_format_2_added_to_a_run_folder_is_read():
     assert faults.no_decision_rate["all-railed"] == 1
     assert tcn.curves["subject-1"][["train/loss", "validation/loss"]].dropna().index.tolist() == [10, 20]
     fold = lda.folder / "folds/subject-1"
-    subject, pieces = _rehearsal._read(fold / "rehearsal.npz", emgnet.load(fold).blueprint)
+    subject, pieces = rehearsal.read(fold / "rehearsal.npz", emgnet.load(fold).blueprint)
     assert subject == "1" and sorted(piece.segments[0].label for piece in pieces) == sorted(
         2 * lda.info.classes
     )

@@ -9,3 +9,4 @@ devices: 1            # more than one trains with DDP
 precision: "32"       # or bf16-mixed, 16-mixed
 resident_mb: 512      # training data up to this size stays on the device; more is read from the mapped cache
 snapshot_ms: 60000    # how often a fold saves its progress, to resume from
+# Any other argument of Lightning's Trainer: +trainer.gradient_clip_val=1

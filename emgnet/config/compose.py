@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cache
 from secrets import token_hex
 from typing import Any
 
@@ -10,7 +11,7 @@ import hydra
 from hydra.core.global_hydra import GlobalHydra
 from omegaconf import DictConfig, OmegaConf
 
-from emgnet.config.overrides import command, for_hydra, is_sweep, label, readable_errors, repeatable
+from emgnet.config.overrides import command, for_hydra, is_sweep, key_of, label, readable_errors, repeatable
 from emgnet.config.settings import Settings, parse
 from emgnet.errors import InputError
 from emgnet.storage import shipped
@@ -40,7 +41,21 @@ class Invocation:
 def compose(*overrides: str, config_dir: str | None = None) -> tuple[Settings, Invocation]:
     """The checked settings for overrides as on the command line."""
     config, context = compose_unchecked(overrides, config_dir)
-    return parse(config), invoked(overrides, config_dir, context)
+    return settings_of(config, overrides), invoked(overrides, config_dir, context)
+
+
+def settings_of(config: DictConfig, overrides: Sequence[str]) -> Settings:
+    """The checked settings. `init` and `task` fill in groups that were left alone, so those are noted."""
+    settings = parse(config)
+    if settings.init or settings.task != "auto":
+        default, named = _default_config(), {key_of(override).partition(".")[0] for override in overrides}
+        settings.untouched = [str(key) for key in default if key not in named and config[key] == default[key]]
+    return settings
+
+
+@cache
+def _default_config() -> DictConfig:
+    return compose_unchecked([], None)[0]
 
 
 def invoked(overrides: Sequence[str], config_dir: str | None, context: DictConfig) -> Invocation:

@@ -6,6 +6,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from emgnet.config.overrides import PATHS, groups, quoted
+from emgnet.config.settings import OWN_TRAINER_KEYS
 from emgnet.errors import InputError
 
 SHORT_NAMES = {
@@ -18,24 +19,27 @@ SHORT_NAMES = {
     "test_repetitions": "protocol.test_repetitions",
     "reject_below": "postprocess.reject_below",
 }
+_OPEN_GROUPS = ("callbacks", "transforms", "module")
 
 
 def as_overrides(options: Mapping[str, Any]) -> list[str]:
     """`model="svm"`, `model__c=10`, `trainer={"max_steps": 50}` and `model=MyClass` as overrides."""
     named = {SHORT_NAMES.get(key, key.replace("__", ".")): value for key, value in options.items()}
-    custom = {key for key, value in named.items() if isinstance(value, type)}
+    # No config file lists the keys in these groups, or the options of the user's class.
+    open_groups = {*_OPEN_GROUPS, *(key for key, value in named.items() if callable(value))}
     overrides = []
     for key, value in _flat(named):
-        if key in custom:
-            overrides += [f"{key}=custom", f"{key}._target_={quoted(_import_path(value))}"]
+        group, _, option = key.partition(".")
+        if callable(value):
+            overrides += [f"{key}=custom"] if key in groups() else []
+            overrides.append(f"{'' if key in groups() else '++'}{key}._target_={_import_path(key, value)}")
         elif key in groups():
             overrides.append(f"{key}={_choice(key, value)}")
         elif key in PATHS and value is not None:
             overrides.append(f"{key}={value}")
         else:
-            # No config file lists the callbacks, or the options of the user's class.
-            is_new = key.partition(".")[0] in {*custom, "callbacks"}
-            overrides.append(f"{'+' if is_new else ''}{key}={_text(key, value)}")
+            is_new = group in open_groups or (group == "trainer" and option not in OWN_TRAINER_KEYS)
+            overrides.append(f"{'+' if is_new and key != 'module._target_' else ''}{key}={_text(key, value)}")
     return overrides
 
 
@@ -43,14 +47,23 @@ def _flat(options: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, A
     for key, value in options.items():
         if isinstance(value, Mapping):
             yield from _flat(value, f"{prefix}{key}.")
+        elif key in _OPEN_GROUPS and isinstance(value, list | tuple):
+            yield from ((f"{key}.step{number}", item) for number, item in enumerate(value, start=1))
         else:
             yield f"{prefix}{key}", value
 
 
-def _import_path(cls: type) -> str:
-    if "<locals>" in cls.__qualname__:
-        raise InputError(f"{cls.__name__} is defined inside a function. Define it at the top of a module.")
-    return f"{cls.__module__}.{cls.__qualname__}"
+def _import_path(key: str, target: Any) -> str:
+    """A run stores its options as text, so that it can be repeated and resumed."""
+    if not hasattr(target, "__qualname__"):
+        raise InputError(
+            f"{key}= takes a class or a function, not an object of {type(target).__name__}. Each fold builds "
+            f"its own; give options as {key.replace('.', '__')}__OPTION=VALUE."
+        )
+    if "<" in target.__qualname__:
+        place = "a lambda" if target.__name__ == "<lambda>" else "defined inside a function"
+        raise InputError(f"{key}: {target.__name__} is {place}. Define it at the top of a module.")
+    return quoted(f"{target.__module__}.{target.__qualname__}")
 
 
 def _choice(group: str, value: object) -> str:

@@ -1,12 +1,14 @@
 """The types and limits of the configuration. Its defaults and their meanings are in `configs/`."""
 
-from dataclasses import dataclass, field
+import copy
+from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
 from emgnet.errors import InputError, unknown
+from emgnet.tasks import SELF_SUPERVISED
 
 _LAYOUTS = ("auto", "ring", "none", None)
 
@@ -52,6 +54,7 @@ class TrainerSettings:
     precision: str
     resident_mb: float
     snapshot_ms: float = 60_000.0
+    lightning: dict[str, Any] = field(default_factory=dict)  # the other keys of the group, for `Trainer`
 
     def __post_init__(self) -> None:
         _at_least(0, "trainer.", self, "max_steps", "learning_rate", "weight_decay", "noise", "resident_mb")
@@ -63,6 +66,9 @@ class TrainerSettings:
             raise unknown("trainer.accelerator", self.accelerator, kinds)
         if self.precision not in (precisions := ("32", "32-true", "bf16-mixed", "16-mixed")):
             raise unknown("trainer.precision", self.precision, precisions)
+
+
+OWN_TRAINER_KEYS = {each.name for each in fields(TrainerSettings)} - {"lightning"}
 
 
 @dataclass
@@ -94,12 +100,31 @@ class ValidationSettings:
     repetitions: int = 0
     every: int = 20
     patience: int | None = None
+    subjects: Any = 0
+
+    @property
+    def is_on(self) -> bool:
+        return bool(self.repetitions or self.subjects)
 
     def __post_init__(self) -> None:
         _at_least(0, "validation.", self, "repetitions")
+        if not (isinstance(self.subjects, list) or (type(self.subjects) is int and self.subjects >= 0)):
+            raise InputError(f"validation.subjects is a count or a list of names, not {self.subjects!r}.")
+        if self.subjects and self.repetitions:
+            raise InputError("Validate on validation.subjects or on validation.repetitions, not on both.")
         _at_least(1, "validation.", self, "every", *(() if self.patience is None else ("patience",)))
-        if self.patience and not self.repetitions:
+        if self.patience and not self.is_on:
             raise InputError("validation.patience needs a validation part. Add validation.repetitions=1.")
+
+
+@dataclass
+class TransferSettings:
+    head: str = "keep"
+    freeze: bool = False
+
+    def __post_init__(self) -> None:
+        if self.head not in (heads := ("keep", "new")):
+            raise unknown("transfer.head", self.head, heads)
 
 
 @dataclass
@@ -166,6 +191,19 @@ class Settings:
     loss: dict[str, Any] = field(default_factory=dict)
     callbacks: dict[str, Any] = field(default_factory=dict)
     validation: ValidationSettings = field(default_factory=ValidationSettings)
+    task: str = "auto"
+    module: dict[str, Any] = field(default_factory=dict)
+    transforms: dict[str, Any] = field(default_factory=dict)
+    transfer: TransferSettings = field(default_factory=TransferSettings)
+    report: bool = True
+    untouched: list[str] = field(default_factory=list)  # no option: the groups that the user left alone
+
+    def as_config(self) -> dict[str, Any]:
+        """The options under the keys that they are given by."""
+        config = asdict(self)
+        config["trainer"] |= config["trainer"].pop("lightning")
+        del config["untouched"]
+        return config
 
     def __post_init__(self) -> None:
         _at_least(0, "", self, "seed")
@@ -175,6 +213,14 @@ class Settings:
                 raise unknown(f"value of {key}", getattr(self, key), ("auto", "true", "false"))
         if self.tracker not in (trackers := ("auto", "full", "checks", "none")):
             raise unknown("tracker", self.tracker, trackers)
+        if self.task not in (tasks := ("auto", SELF_SUPERVISED.name)):
+            raise unknown("task", self.task, tasks)
+        if self.transfer != TransferSettings() and not self.init:
+            raise InputError("`transfer` says how to go on from a trained model. Name that with init=.")
+        if self.transfer.head == "new" and (self.rehearse is True or not self.trainer.max_steps):
+            raise InputError(
+                "A new head learns from this run alone. Drop rehearse=true and trainer.max_steps=0."
+            )
         # The layout is a fact about any data, and no option of its reader, unless that has one of its own.
         is_ours = str(self.data.get("_target_")).startswith("emgnet.")
         if "layout" in self.data and (is_ours or self.data["layout"] in _LAYOUTS):
@@ -185,7 +231,13 @@ class Settings:
 
 def parse(config: DictConfig) -> Settings:
     """Check a composed config, so that a wrong type or an option that nothing reads stops the run."""
+    config = copy.deepcopy(config)
     try:
+        if "_target_" in config.get("logger", ()):
+            raise InputError("`logger` is W&B's. Add any of Lightning's with +trainer.logger._target_=CLASS.")
+        with open_dict(config):
+            others = [key for key in config.trainer if key not in OWN_TRAINER_KEYS]
+            config.trainer.lightning = {key: config.trainer.pop(key) for key in others}
         settings = OmegaConf.to_object(OmegaConf.merge(OmegaConf.structured(Settings), config))
     except OmegaConfBaseException as error:
         raise InputError(f"{error.full_key}: {str(error).splitlines()[0]}.") from None

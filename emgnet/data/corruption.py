@@ -1,7 +1,8 @@
 """Seeded damage to raw recordings, to see how a decoder copes with what it was not trained on.
 
-Each function takes `[channels, time]` samples and the RMS `[channels, 1]` that `snr_db` refers to. That is
-the subject's RMS over all movements: damage that followed a recording's own level would give its class away.
+Each function is `(recording, rms, rng, **options)`, and returns new samples `[channels, time]`. It gets a
+`Recording`, NumPy's generator, and the RMS `[channels, 1]` that `snr_db` refers to. That is the subject's RMS
+over all movements: damage that followed a recording's own level would give its class away.
 """
 
 from collections.abc import Callable, Sequence

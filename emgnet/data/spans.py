@@ -1,6 +1,6 @@
 """Labelled stretches of preprocessed signal, and their windows as views."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -116,13 +116,3 @@ def batches(pieces: Iterable[np.ndarray], size: int = 256) -> Iterator[np.ndarra
                 held = []
     if held:
         yield np.concatenate(held)
-
-
-def sample(found: Sequence[Span], grid: Grid, most_values: int = 8_000_000) -> np.ndarray:
-    """Windows that do not overlap, thinned evenly to a bounded size: what front ends are fitted on."""
-    apart = [span.windows(grid)[:: -(-grid.length // grid.hop)] for span in found]
-    every = -(-sum(windows.size for windows in apart) // most_values)
-    offsets = np.cumsum([0, *map(len, apart)])
-    return np.concatenate(
-        [windows[-offset % every :: every] for windows, offset in zip(apart, offsets, strict=False)]
-    )

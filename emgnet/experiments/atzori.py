@@ -45,9 +45,9 @@ from emgnet.experiments.curves import curves
 from emgnet.experiments.nested import Split, Trial, best, held_out
 from emgnet.experiments.study import Row, conduct
 from emgnet.models.decoder import Blueprint, Decoder
-from emgnet.training._seeding import seeded
 from emgnet.training.fit import fit_stages
-from emgnet.training.network import class_numbers
+from emgnet.training.folds import seeded
+from emgnet.training.sampling import class_numbers
 from emgnet.training.spec import make_blueprint
 from emgnet.training.splits import Splits
 

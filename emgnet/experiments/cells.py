@@ -17,15 +17,15 @@ from torch import Tensor, nn
 from emgnet.config.settings import Settings
 from emgnet.data.folds import Fold
 from emgnet.data.recording import Dataset
-from emgnet.data.spans import Span, batches, sample
+from emgnet.data.spans import Span, batches
 from emgnet.errors import InputError
 from emgnet.evaluation.metrics import of_counts, tally
 from emgnet.evaluation.scoring import Played, by_recording, decisions, follow
 from emgnet.experiments.study import Row
 from emgnet.layers import hooks
 from emgnet.models.decoder import Blueprint, Decoder
-from emgnet.training._seeding import seeded
-from emgnet.training.augment import window_labels
+from emgnet.training.folds import seeded
+from emgnet.training.sampling import sample, window_labels
 from emgnet.training.spec import make_blueprint
 from emgnet.training.splits import Splits
 

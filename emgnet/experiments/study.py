@@ -3,14 +3,11 @@
 import json
 import logging
 from collections.abc import Callable
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Protocol
 
 import pandas as pd
 import torch
-from rich.console import Console
-from rich.progress import track
 
 from emgnet.config.compose import Invocation
 from emgnet.config.settings import Settings
@@ -20,8 +17,9 @@ from emgnet.errors import InputError
 from emgnet.experiments.report import Report
 from emgnet.notes import each_once, heard
 from emgnet.runs.description import run_facts
-from emgnet.runs.folder import RunFolder, fingerprint
+from emgnet.runs.folder import fingerprint
 from emgnet.storage import write_text
+from emgnet.training.folds import claimed, for_each_missing_fold
 from emgnet.training.splits import load_dataset
 
 Row = dict[str, Any]
@@ -48,23 +46,20 @@ def conduct(settings: Settings, invocation: Invocation, plan: Callable[[Dataset]
         study = plan(loaded := load_dataset(settings))
         for warning in quality.warnings(loaded, settings.preprocess.notch_hz):
             log.warning("%s", warning)
-        names = {fold.subject: fold.name for fold in folds.final(study.dataset)}
-        config: dict[str, Any] = asdict(settings) | {"run": run_facts(invocation, study.dataset, records)}
-        folder = RunFolder(
-            Path(settings.out or f"runs/{invocation.label}-{fingerprint(config)}").expanduser()
-        )
-        folder.claim(config, settings.overwrite)
-        mine = list(names) if settings.job is None else list(names)[settings.job :: settings.jobs]
-        try:
-            _score(study, {subject: names[subject] for subject in mine}, folder, invocation.progress)
-        except Exception:
-            if settings.job is None:
-                folder.release_if_empty()
-            raise
+        subjects = folds.final(study.dataset)
+        config = settings.as_config() | {"run": run_facts(invocation, study.dataset, records)}
+        with claimed(settings, f"{invocation.label}-{fingerprint(config)}", config) as folder:
+
+            def work(fold: folds.Fold, _: Callable[[], None]) -> None:
+                rows = study.score(fold.subject)
+                with folder.writing(fold.name) as scratch:
+                    write_text(scratch / "scores.json", json.dumps(rows) + "\n")
+
+            for_each_missing_fold(work, subjects, settings, folder, invocation.progress)
     with folder.gathering():
-        if not all(folder.fold(name).exists() for name in names.values()):
+        if not all(folder.fold(fold.name).exists() for fold in subjects):
             return
-        rows = [{"subject": s} | row for s, name in names.items() for row in _read(folder.fold(name))]
+        rows = [{"subject": fold.subject} | row for fold in subjects for row in _read(folder.fold(fold.name))]
         report = study.report(results := pd.DataFrame(rows))
         report.write(folder.path, results, invocation.command)
     print(f"\n{folder.path}")
@@ -82,20 +77,6 @@ def _check(settings: Settings) -> None:
         )
     if settings.logger.mode != "disabled":
         log.warning("An experiment writes its tables to its folder, and logs nothing to W&B.")
-
-
-def _score(study: Study, names: dict[str, str], folder: RunFolder, bars: bool) -> None:
-    if finished := sum(folder.fold(name).exists() for name in names.values()):
-        log.info("%d of %d subjects are already in %s, and are kept.", finished, len(names), folder.path)
-    console = Console(stderr=True)
-    for subject, name in track(
-        names.items(), "subjects", console=console, transient=True, disable=not (bars and console.is_terminal)
-    ):
-        with folder.lock(name):
-            if not folder.fold(name).exists():
-                rows = study.score(subject)
-                with folder.writing(name) as scratch:
-                    write_text(scratch / "scores.json", json.dumps(rows) + "\n")
 
 
 def _read(folder: Path) -> list[Row]:

@@ -20,7 +20,7 @@ from emgnet.export._tasks import outputs_of
 from emgnet.export.errors import ExportError, gist
 from emgnet.export.graph import status_start
 from emgnet.models.decoder import Decoder
-from emgnet.models.experts import Experts
+from emgnet.models.discriminant import Experts
 from emgnet.runtime.stream import open_session, zero_state
 
 _TOLERANCE = 1e-4

@@ -7,10 +7,10 @@ import torch
 from torch import Tensor, nn
 
 from emgnet.export.errors import gist
-from emgnet.layers.hooks import export_form
+from emgnet.layers.hooks import export_form, log_temperatures
 from emgnet.models.conditions import HINTS
 from emgnet.models.decoder import Decoder
-from emgnet.models.parts import is_plain_network
+from emgnet.models.parts import Scored
 
 
 @torch.no_grad()
@@ -25,9 +25,9 @@ def stage_graphs(decoder: Decoder) -> list[onnx.GraphProto]:
     for stage in before:
         graphs.append(to_graph(stage, x))
         x = stage(x).contiguous()
-    takes_hints = decoder.tracker is not None and is_plain_network(model) and model.experts.solved
+    takes_hints = decoder.tracker is not None and len(log_temperatures(model)) > 0
     hints = [torch.zeros(len(x), len(HINTS))] if takes_hints else []
-    return [*graphs, to_graph(model, x, *hints)]
+    return [*graphs, to_graph(Scored(model) if decoder.returns_dict else model, x, *hints)]
 
 
 @torch.no_grad()

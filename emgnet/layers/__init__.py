@@ -4,7 +4,16 @@ from emgnet.layers.chain import Chain
 from emgnet.layers.deconvolution import Deconvolution
 from emgnet.layers.envelope import Envelope
 from emgnet.layers.features import Features
-from emgnet.layers.hooks import AddsActivity, Concludes, FitsLabels, FitsWindows, HasExportForm, MayNotStream
+from emgnet.layers.hooks import (
+    AddsActivity,
+    Concludes,
+    FitsLabels,
+    FitsWindows,
+    HasExportForm,
+    MayNotStream,
+    Precomputes,
+    Solves,
+)
 from emgnet.layers.lifting import LiftingDenoiser
 from emgnet.layers.muap import MotorUnitTrains
 from emgnet.layers.wavelets import WaveletDenoiser
@@ -23,6 +32,8 @@ __all__ = [
     "LiftingDenoiser",
     "MayNotStream",
     "MotorUnitTrains",
+    "Precomputes",
+    "Solves",
     "WaveletDenoiser",
     "Whitening",
 ]

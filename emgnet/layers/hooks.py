@@ -6,7 +6,7 @@ Any `nn.Module` can be a stage. It implements a protocol by having the member, a
 import inspect
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from typing import Protocol, runtime_checkable
+from typing import Any, Protocol, runtime_checkable
 
 import torch
 from torch import Tensor, nn
@@ -60,6 +60,47 @@ class Concludes(Protocol):
 
 
 @runtime_checkable
+class Precomputes(Protocol):
+    """A model that begins with something fixed, which training then computes once for each window.
+
+    `forward(x)` must equal `from_precomputed(precompute(x))`. So a subclass that overrides `forward` or
+    `conclude`, and not `from_precomputed`, is trained as a whole.
+
+    >>> from emgnet.layers import Precomputes
+    >>> from emgnet.models import CNN
+    >>> isinstance(CNN(fs=1000, channels=2, samples=250, classes=3), Precomputes)
+    True
+    """
+
+    def precompute(self, x: Tensor, /) -> Tensor:
+        """A row for each window. It uses no parameter that learns, and nothing random."""
+
+    def from_precomputed(self, rows: Tensor, /) -> Any:
+        """The model's outputs."""
+
+
+@runtime_checkable
+class Solves(Precomputes, Protocol):
+    """Such a model that solves something after the last gradient step, for each condition of the signal.
+
+    The conditions are `emgnet.models.conditions.CONDITIONS`. Behind a tracker, `forward` and
+    `from_precomputed` get a second argument: a weight for each of its `HINTS`, `[batch, hints]`.
+
+    >>> from emgnet.layers import Solves
+    >>> from emgnet.models import CNN
+    >>> isinstance(CNN(fs=1000, channels=2, samples=250, classes=3), Solves)
+    True
+    """
+
+    def solve(self, rows: Tensor, labels: Tensor, conditions: Tensor, /) -> float | None:
+        """From a classifier's precomputed rows. It may return the temperature to use if none is fitted."""
+
+    @property
+    def log_temperatures(self) -> Tensor:
+        """What divides the logits in each condition, for calibration to set in place; it may be empty."""
+
+
+@runtime_checkable
 class HasExportForm(Protocol):
     """A stage that is traced in another form than it trains in.
 
@@ -97,6 +138,27 @@ class AddsActivity(Protocol):
 
     signal_channels: int
     """How many of the first output channels are still EMG."""
+
+
+def precomputes(model: nn.Module) -> bool:
+    """Whether `model` is a `Precomputes` that nothing bypasses. `conclude` would need its whole inputs."""
+    if not hasattr(model, "precompute") or (hasattr(model, "conclude") and not hasattr(model, "solve")):
+        return False
+    for cls in type(model).__mro__:
+        if "from_precomputed" in vars(cls):
+            return True
+        if "forward" in vars(cls) or "conclude" in vars(cls):
+            return False
+    return False
+
+
+def solves(model: nn.Module) -> bool:
+    return precomputes(model) and hasattr(model, "solve") and hasattr(model, "log_temperatures")
+
+
+def log_temperatures(model: Any) -> Tensor:
+    """Empty unless the model has solved something for each condition, and so can use the tracker's hints."""
+    return model.log_temperatures if solves(model) else torch.zeros(0)
 
 
 def takes_labels(stage: nn.Module) -> bool:
@@ -207,3 +269,7 @@ def offline_reasons(module: nn.Module) -> list[str]:
 
 def signal_channels(stage: nn.Module, default: int) -> int:
     return stage.signal_channels if isinstance(stage, AddsActivity) else default
+
+
+def learns(module: nn.Module) -> bool:
+    return any(parameter.requires_grad for parameter in module.parameters())

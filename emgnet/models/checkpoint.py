@@ -15,6 +15,7 @@ from emgnet.models.decoder import Blueprint, Decoder
 from emgnet.storage import atomic
 
 FORMAT = 2
+_UNREADABLE = (pickle.UnpicklingError, RuntimeError, OSError, EOFError, LookupError, TypeError)
 
 
 def save(decoder: Decoder, path: Path) -> None:
@@ -42,7 +43,7 @@ def load(fold_folder: str | Path) -> Decoder:
     try:
         content = torch.load(path, map_location="cpu", weights_only=True)
         version, plan = content["format"], dict(content["blueprint"])
-    except (pickle.UnpicklingError, RuntimeError, OSError, EOFError, LookupError, TypeError) as error:
+    except _UNREADABLE as error:
         raise InputError(f"{path} is damaged or is not an emgnet checkpoint.") from error
     if version not in range(1, FORMAT + 1):
         raise InputError(
@@ -61,3 +62,15 @@ def load(fold_folder: str | Path) -> Decoder:
             "your own has changed since, restore it or train again."
         ) from error
     return decoder.eval()
+
+
+def plain_weights(path: Path) -> dict[str, torch.Tensor] | None:
+    """The tensors of a file that holds a `state_dict`, by itself or as Lightning saves it; else None."""
+    try:
+        content = torch.load(path, map_location="cpu", weights_only=True)
+    except _UNREADABLE:
+        return None
+    if not isinstance(content, dict) or "blueprint" in content:
+        return None
+    state = content.get("state_dict", content)
+    return {key: value for key, value in state.items() if isinstance(value, torch.Tensor)} or None

@@ -1,5 +1,6 @@
 """The whole chain from preprocessed windows to class scores or values, and the recipe that builds it."""
 
+import copy
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -16,11 +17,11 @@ from emgnet.layers import hooks
 from emgnet.layers.scale import Scale
 from emgnet.models._readout import Readout
 from emgnet.models._strength import Strength
-from emgnet.models.parts import is_plain_network
+from emgnet.models.parts import scored
 from emgnet.models.tracker import Tracker
 from emgnet.runtime.postprocess import Postprocess
 from emgnet.runtime.status import REASONS
-from emgnet.tasks import Task, task_of
+from emgnet.tasks import SELF_SUPERVISED, Task, task_of
 
 Stage = Mapping[str, Any]
 """`{"_target_": "package.Class", **arguments}`, as in a Hydra config."""
@@ -103,6 +104,7 @@ class Decoder(nn.Module):
     """
 
     temperature: Tensor
+    returns_dict = False
 
     def __init__(self, blueprint: Blueprint) -> None:
         super().__init__()
@@ -130,13 +132,16 @@ class Decoder(nn.Module):
                     probe = module.eval()(probe)
             except RuntimeError as error:
                 message = f"The {name} fails on an input of {list(probe.shape)}: {error}"
-                raise InputError(f"{message} {self._added_channels(name)}".strip()) from error
-            signal_channels = hooks.signal_channels(module, probe.shape[1] if probe.ndim > 1 else 0)
-        if probe.shape != (2, outputs):
-            each = "a value per target" if blueprint.targets else "a logit per class"
+                raise InputError(f"{message} {self.added_channels(name)}".strip()) from error
+            if isinstance(probe, Tensor):
+                signal_channels = hooks.signal_channels(module, probe.shape[1] if probe.ndim > 1 else 0)
+            elif len(self.stages) < len(blueprint.stages):
+                raise InputError(f"The {name} must return a tensor. Only the model may return a dict.")
+        self.returns_dict = isinstance(probe, Mapping)
+        if blueprint.task is not SELF_SUPERVISED and scored(probe).shape != (2, outputs):
             raise InputError(
-                f"The model must return [batch, {outputs}], {each}, but for a "
-                f"batch of 2 it returns {list(probe.shape)}."
+                f"The model must return [batch, {outputs}], a logit per class or a value per target, but for "
+                f"a batch of 2 it returns {list(scored(probe).shape)}."
             )
         self.register_buffer("temperature", torch.ones(1))
         self.tracker = None
@@ -161,7 +166,7 @@ class Decoder(nn.Module):
         state_dict.setdefault(f"{prefix}temperature", torch.ones(1))  # format 1 has none
         super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)
 
-    def _added_channels(self, stage: str) -> str:
+    def added_channels(self, stage: str) -> str:
         """A sentence for a stage that gets other channels than were recorded; else nothing."""
         shape, electrodes = self._input_shapes[stage], len(self.blueprint.channels)
         if len(shape) != 2 or shape[0] == electrodes:
@@ -191,7 +196,7 @@ class Decoder(nn.Module):
         *before, model = self.stages
         for stage in before:
             windows = stage(windows)
-        return model(windows, hints) if is_plain_network(model) else model(windows)
+        return scored(model(windows, hints) if hooks.solves(model) else model(windows))
 
     def probabilities(self, samples: np.ndarray) -> np.ndarray:
         """Raw `[channels, time]` to `[decisions, classes]`; NaN where there is no decision."""
@@ -221,13 +226,13 @@ class Decoder(nn.Module):
         gives its values, `[windows, targets]`, and remembers only the windows among `rows`.
         """
         status = self.track([windows])[0] if status is None else status
-        result = self._each_window(windows, rows[status[rows, 0] == 0], status)
+        result = self.each_window(windows, rows[status[rows, 0] == 0], status)
         if not self.readout:
             return result
         return self.readout.follow(torch.from_numpy(result).to(self.temperature.device)).cpu().numpy()
 
     @torch.no_grad()
-    def _each_window(
+    def each_window(
         self, windows: np.ndarray, rows: np.ndarray | None = None, status: np.ndarray | None = None
     ) -> np.ndarray:
         """The probabilities of these rows, or what the readout observes in them; NaN in the others."""
@@ -262,7 +267,9 @@ class Decoder(nn.Module):
             torch.cat([self.tracker.statistics(torch.tensor(batch, device=device)) for batch in _batches(w)])
             for w in streams
         ]
-        return [status.cpu().numpy() for status in self.tracker.follow(observed)]
+        # Each window takes hundreds of tiny operators, one after another, which a GPU would only queue.
+        on_cpu = self.tracker if device.type == "cpu" else copy.deepcopy(self.tracker).cpu()
+        return [status.numpy() for status in on_cpu.follow([each.cpu() for each in observed])]
 
 
 def _batches(windows: np.ndarray) -> Iterator[np.ndarray]:

@@ -10,13 +10,12 @@ from torch import Tensor, nn
 from emgnet._moves import rename_state
 from emgnet.errors import InputError
 from emgnet.layers.banks import Level, PulseShape, Spectrum
-from emgnet.layers.eager import is_eager_cpu
 from emgnet.layers.precision import without_autocast, without_tf32
-from emgnet.models.discriminant import Discriminant
-from emgnet.models.experts import Experts
+from emgnet.models.discriminant import Discriminant, Experts
 from emgnet.models.fitting import check_count
 
 SLICES = 5
+_USUAL_TEMPERATURE = 6.0  # of the discriminant alone, on the public data sets
 _TRAINED_AND_SOLVED = ("context.0.num_batches_tracked", "discriminant.weight")
 
 
@@ -84,8 +83,8 @@ class Network(nn.Module):
             )
         self.stem = Stem(fs, samples, channels if signal_channels is None else signal_channels, pulse_shape)
         features, rows = (part.shape[1] for part in self.stem(torch.ones(1, channels, samples)))
-        self.context = nn.Sequential(_norm(features), _Dropout(dropout), nn.Linear(features, hidden))
-        self.per_slice = nn.Sequential(_norm(rows), _Dropout(dropout), _Pointwise(rows, hidden))
+        self.context = nn.Sequential(_norm(features), nn.Dropout(dropout), nn.Linear(features, hidden))
+        self.per_slice = nn.Sequential(_norm(rows), nn.Dropout(dropout), _Pointwise(rows, hidden))
         self.body = self.make_body(hidden)
         self.out = nn.Linear(hidden, classes)
         self.discriminant = Discriminant(features, classes)
@@ -100,38 +99,40 @@ class Network(nn.Module):
     @torch.no_grad()
     def conclude(self, batches: Iterable[tuple[Tensor, Tensor]]) -> None:
         """Solve the discriminant on batches of inputs and class numbers, after the gradient steps."""
-        self.discriminant.solve((self.stem(x)[0], y) for x, y in batches)
+        pairs = [(self.stem(x)[0], y) for x, y in batches]
+        if not any(y.is_floating_point() for _, y in pairs):  # a regressor has no discriminant
+            self.discriminant.solve(pairs)
         self.experts.clear()
         self._stale = False
 
     @torch.no_grad()
-    def _conclude_under(self, statistics: Tensor, labels: Tensor, conditions: Tensor) -> None:
-        """As `conclude`, from the output of `_statistics`, with a discriminant for each condition."""
-        whole, clean = statistics[:, : self.context[0].num_features], conditions == 0
-        if clean.all():
-            self.discriminant.solve(zip(whole.split(256), labels.split(256), strict=True))
-            self.experts.clear()
-        else:
+    def solve(self, rows: Tensor, labels: Tensor, conditions: Tensor) -> float | None:
+        """As `conclude`, with a discriminant for each condition if there are several."""
+        whole, self._stale = rows[:, : self.context[0].num_features], False
+        if conditions.any():
             self.experts.solve(whole, labels, conditions, self.out.out_features)
-        self._stale = False
+            return max(1.0, _USUAL_TEMPERATURE * self.share)
+        self.discriminant.solve([(whole, labels)])
+        self.experts.clear()
+        return None
+
+    @property
+    def log_temperatures(self) -> Tensor:
+        return self.experts.log_temperature
 
     def forward(self, x: Tensor, hints: Tensor | None = None) -> Tensor:
         """`hints` come from a decoder's tracker."""
-        whole, per_slice = self.stem(x)
-        return self._classify(whole, per_slice, hints)
+        return self.from_precomputed(self.precompute(x), hints)
 
-    def _statistics(self, x: Tensor) -> Tensor:
+    def precompute(self, x: Tensor) -> Tensor:
         """All that the fixed filters give, as one row per window, so that training computes it once."""
         whole, per_slice = self.stem(x)
         return torch.cat([whole, per_slice.flatten(1)], dim=1)
 
-    def _from_statistics(self, statistics: Tensor, hints: Tensor | None = None) -> Tensor:
-        features, rows = self.context[0].num_features, self.per_slice[0].num_features
-        return self._classify(
-            statistics[:, :features], statistics[:, features:].unflatten(1, (rows, -1)), hints
-        )
-
-    def _classify(self, whole: Tensor, per_slice: Tensor, hints: Tensor | None = None) -> Tensor:
+    def from_precomputed(self, rows: Tensor, hints: Tensor | None = None) -> Tensor:
+        features = self.context[0].num_features
+        whole = rows[:, :features]
+        per_slice = rows[:, features:].unflatten(1, (self.per_slice[0].num_features, -1))
         # In memory the steps stay `[batch, time, hidden]`, since GELU is slow where two layouts meet.
         steps = nn.functional.gelu(self.per_slice(per_slice).mT + self.context(whole)[:, None])
         logits = self.out(self.body(steps.mT).mT.mean(1))
@@ -173,13 +174,6 @@ def _norm(features: int) -> nn.Module:
     return nn.BatchNorm1d(features, eps=1e-4, affine=False)
 
 
-class _Dropout(nn.Dropout):
-    def forward(self, x: Tensor) -> Tensor:
-        if not (self.training and is_eager_cpu(x)):
-            return super().forward(x)
-        return x * torch.rand_like(x).ge_(self.p).div_(1 - self.p)  # a CPU draws these twice as fast
-
-
 class _Pointwise(nn.Conv1d):
     """As a product of matrices, which is quicker on so few steps."""
 
@@ -213,13 +207,13 @@ class GRU(Network):
 
 
 class _Convolution(nn.Conv1d):
+    """Residual, and as one product of matrices for the same reason as `_Pointwise`."""
+
     def __init__(self, hidden: int) -> None:
         super().__init__(hidden, hidden, 3, padding=1)
 
     def forward(self, x: Tensor) -> Tensor:
-        if not is_eager_cpu(x):
-            return x + nn.functional.gelu(super().forward(x))
-        padded = nn.functional.pad(x.mT, (0, 0, 1, 1))  # as one product, for the same reason as `_Pointwise`
+        padded = nn.functional.pad(x.mT, (0, 0, 1, 1))
         taps = torch.cat([padded[:, :-2], x.mT, padded[:, 2:]], dim=2)  # [batch, time, 3 * hidden]
         return x + nn.functional.gelu(nn.functional.linear(taps, self.weight.mT.flatten(1), self.bias)).mT
 

@@ -1,39 +1,67 @@
-"""A network's fixed filters and its learned head, as modules that can be run apart."""
+"""Any model in the parts that training and export take it in, by the Protocols that it implements."""
 
-from typing import TypeGuard
+from collections.abc import Callable, Mapping
+from typing import Any, Self
 
-import torch
 from torch import Tensor, nn
 
-from emgnet.layers.eager import is_eager_cpu
-from emgnet.models.networks import Network
+from emgnet.errors import InputError
+from emgnet.layers.hooks import precomputes
 
-_BLOCK = 1 << 15  # samples whose filtered copies stay in a CPU's cache
-
-
-def is_plain_network(model: nn.Module) -> TypeGuard[Network]:
-    """False for a subclass with its own `forward` or `conclude`, which is trained like anybody's model."""
-    if not isinstance(model, Network):
-        return False
-    return type(model).forward is Network.forward and type(model).conclude is Network.conclude
+Outputs = Tensor | Mapping[str, Any]
+SCORED_KEYS = ("logits", "values")
 
 
-class Stem(nn.Module):
-    def __init__(self, network: Network) -> None:
+def scored(outputs: Outputs) -> Tensor:
+    """Of what a model returns, that which is scored and exported."""
+    if isinstance(outputs, Tensor):
+        return outputs
+    if isinstance(outputs, Mapping):
+        for key in (key for key in SCORED_KEYS if key in outputs):
+            return outputs[key]
+    found = f"the keys {list(outputs)}" if isinstance(outputs, Mapping) else f"a {type(outputs).__name__}"
+    raise InputError(
+        f'The model returns {found}. It must return a tensor, or a dict with "logits" or "values" in it.'
+    )
+
+
+class Scored(nn.Module):
+    """A model that returns only what is scored."""
+
+    def __init__(self, model: nn.Module) -> None:
         super().__init__()
-        self.stem = network.stem
-        self.statistics = network._statistics
+        self.model = model
+
+    def forward(self, x: Tensor, hints: Tensor | None = None) -> Tensor:
+        return scored(self.model(x) if hints is None else self.model(x, hints))
+
+
+class FixedPart(nn.Module):
+    """A model's `precompute` as a stage. It moves with the model, and owns none of its parameters."""
+
+    def __init__(self, model: nn.Module) -> None:
+        super().__init__()
+        self.models: list[Any] = [model]
 
     def forward(self, x: Tensor) -> Tensor:
-        if not is_eager_cpu(x) or x.numel() <= 2 * _BLOCK:
-            return self.statistics(x)
-        return torch.cat([self.statistics(block) for block in x.split(max(1, _BLOCK // x[0].numel()))])
+        return self.models[0].precompute(x)
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        self.models[0]._apply(fn, recurse)
+        return self
 
 
-class Head(nn.Module):
-    def __init__(self, network: Network) -> None:
+class LearnedPart(nn.Module):
+    """A model from its precomputed rows on."""
+
+    def __init__(self, network: Any) -> None:
         super().__init__()
         self.network = network
 
-    def forward(self, statistics: Tensor) -> Tensor:
-        return self.network._from_statistics(statistics)
+    def forward(self, *inputs: Tensor) -> Outputs:
+        return self.network.from_precomputed(*inputs)
+
+
+def split(model: nn.Module) -> tuple[list[nn.Module], nn.Module]:
+    """The stages of a model that have nothing to learn, if any, and the rest of it."""
+    return ([FixedPart(model)], LearnedPart(model)) if precomputes(model) else ([], model)

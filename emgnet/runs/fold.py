@@ -9,36 +9,35 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import torch
 
 from emgnet.data.folds import Fold
-from emgnet.data.recording import Recording
 from emgnet.data.spans import Span
-from emgnet.evaluation.scoring import Scored
-from emgnet.evaluation.signals import write_signals
 from emgnet.export import ExportError, ExportReport, export
 from emgnet.models import checkpoint
 from emgnet.models.decoder import Decoder
 from emgnet.runs import predictions
 from emgnet.runs.run import FORMAT, NOT_EXPORTED
 from emgnet.storage import write_text
-from emgnet.training.finetune import Provenance
+from emgnet.tasks import CLASSIFICATION
 
+Provenance = dict[str, list[list[int]]]
+"""For the digest of each raw recording, the stretches of it that a model has been trained on."""
 EXCERPT_S = 3
 
 log = logging.getLogger(__name__)
 
 
-def store_results(folder: Path, decoder: Decoder, scored: Scored, spans: Sequence[Span]) -> None:
+def store_results(
+    folder: Path,
+    decoder: Decoder,
+    decided: pd.DataFrame,
+    stream: pd.DataFrame,
+    curves: Mapping[int, Mapping[str, float]],
+) -> None:
     checkpoint.save(decoder, folder / "model.pt")
-    columns = decoder.blueprint.task.columns
-    predictions.write(scored.predictions, folder / "predictions.csv", columns)
-    if not decoder.readout:
-        predictions.write(scored.stream, folder / "stream.csv", predictions.STREAM_COLUMNS)
-    write_signals(folder / "signals.npz", decoder, _recordings(spans))
-
-
-def store_curves(folder: Path, curves: Mapping[int, Mapping[str, float]]) -> None:
+    predictions.write(decided, folder / "predictions.csv", decoder.blueprint.task.columns)
+    if decoder.blueprint.task == CLASSIFICATION:
+        predictions.write(stream, folder / "stream.csv", predictions.STREAM_COLUMNS)
     if curves:
         table = pd.DataFrame.from_dict(dict(curves), orient="index").rename_axis("step").sort_index()
         write_text(folder / "curves.csv", table.to_csv(float_format="%.6g", lineterminator="\n"))
@@ -67,7 +66,7 @@ def store_facts(
     test: Sequence[Span],
     seconds: float,
     trained_on: Provenance,
-    device: torch.device,
+    device: str,
     exported: ExportReport | None,
 ) -> None:
     repetitions = {(s.segment.label, *_session(s), s.segment.repetition) for s in train}
@@ -81,7 +80,7 @@ def store_facts(
         "tests_new_session": not set(map(_session, test)) <= set(map(_session, train)),
         "parameters": sum(parameter.numel() for parameter in decoder.parameters()),
         "seconds": round(seconds, 1),
-        "device": f"{device} {torch.cuda.get_device_name(device)}" if device.type == "cuda" else device.type,
+        "device": device,
         "trained_on": trained_on,
         "can_stream": not decoder.offline_reasons,
         "export": asdict(exported) if exported else None,
@@ -91,10 +90,6 @@ def store_facts(
 
 def _session(span: Span) -> tuple[str, str]:
     return span.recording.subject, span.recording.session
-
-
-def _recordings(spans: Sequence[Span]) -> list[Recording]:
-    return list({span.recording.name: span.recording for span in spans}.values())
 
 
 def excerpt(spans: Sequence[Span], least: int = 0) -> np.ndarray:

@@ -22,7 +22,10 @@ INCIDENTAL = (
     "overwrite",
     "jobs",
     "job",
+    "report",
     "logger.",
+    "trainer.logger",
+    "trainer.logger.",
     "data.root",
     "init",
     "trainer.resident_mb",
@@ -34,6 +37,14 @@ DIGESTS = {
     "run.init_digest": "the model to start from (init) differs",
     "run.format": "it was begun by a release with other defaults",
 }
+# Options that a run of an earlier release lacks, and their values in it.
+_IMPLIED = {
+    "task": "auto",
+    "module._target_": "emgnet.training.Learner",
+    "transfer.head": "keep",
+    "transfer.freeze": False,
+    "validation.subjects": 0,
+}
 LOCKS = ".locks"
 SNAPSHOTS = "snapshots"
 OF_EXPERIMENTS = ("summary.md", "table.csv", "curves.svg")
@@ -42,6 +53,7 @@ CONTENTS = (
     "folds",
     SNAPSHOTS,
     "wandb",
+    "logs",
     "results.csv",
     "predictions.csv",
     "report.html",
@@ -58,7 +70,8 @@ def identity(config: Mapping[str, Any]) -> dict[str, Any]:
     def counts(key: str) -> bool:
         return key in DIGESTS or not any(key == k or (k[-1] == "." and key.startswith(k)) for k in INCIDENTAL)
 
-    return {key: value for key, value in flatten(json.loads(json.dumps(config))).items() if counts(key)}
+    flat = flatten(json.loads(json.dumps(config)))
+    return {key: value for key, value in flat.items() if counts(key) and (key, value) not in _IMPLIED.items()}
 
 
 def fingerprint(config: Mapping[str, Any]) -> str:
@@ -166,7 +179,8 @@ def _changes(stored: Mapping[str, Any], config: Mapping[str, Any]) -> list[str]:
     return [
         DIGESTS.get(key, f"{key} was {before} and is now {now}")
         for key in sorted(old | new, key=lambda key: (key != "run.format", not key.endswith("_target_")))
-        if (before := json.dumps(old.get(key))) != (now := json.dumps(new.get(key)))
+        if (before := json.dumps(old.get(key, _IMPLIED.get(key))))
+        != (now := json.dumps(new.get(key, _IMPLIED.get(key))))
         and old.get(key) != new.get(key)  # 1 is 1.0, and NaN is NaN
     ]
 

@@ -1,67 +1,74 @@
-"""What is refused or pointed out before a run writes anything."""
+"""What is refused or pointed out before anything is trained."""
 
+import inspect
 import logging
 
 from emgnet.config.settings import Settings
-from emgnet.data import quality
 from emgnet.errors import InputError
-from emgnet.models.decoder import Blueprint, Decoder
+from emgnet.layers.hooks import learns
+from emgnet.models.decoder import Decoder
 from emgnet.options import flatten
-from emgnet.training._recipe import Recipe
-from emgnet.training._validation import hold_out
-from emgnet.training.fit import is_trained_further
-from emgnet.training.network import learns
-from emgnet.training.splits import Splits
-from emgnet.training.trainer import device
+from emgnet.training.finetune import is_trained_further
+from emgnet.training.network import recipe_for
+from emgnet.training.recipe import Recipe
+from emgnet.training.splits import Splits, hold_out
+from emgnet.training.task import FITTING
+from emgnet.training.trainer import further_arguments
 
 log = logging.getLogger(__name__)
 
 
-def check_device(settings: Settings) -> None:
-    if device(settings.trainer).type == "cpu" and settings.trainer.precision == "16-mixed":
-        log.warning("On a CPU, Lightning trains with bf16-mixed instead of trainer.precision=16-mixed.")
-
-
-def check_pipeline(settings: Settings, splits: Splits) -> None:
+def check_training(settings: Settings, splits: Splits) -> Decoder:
+    """Return an untrained decoder."""
     decoder = Decoder(splits.blueprint)
-    reasons = " ".join(decoder.offline_reasons)
-    if reasons and settings.export is True:
-        raise InputError(f"export=true, but this pipeline cannot stream. {reasons}")
-    if reasons and settings.export:
-        log.info("No ONNX file is written, since this pipeline cannot stream. %s", reasons)
+    model = decoder.stages[-1]
+    recipe = recipe_for(decoder, splits.train(splits.folds[0]), Recipe.of(settings))
     if settings.init and settings.trainer.max_steps and not is_trained_further(decoder, settings):
         log.warning(
             "Only a network is fine-tuned, so the model from init is scored as it is. "
             "rehearse=true fits it anew."
         )
-    _check_recipe(settings, splits, decoder)
-    note_added_channels(decoder)
-    _warn_of_script_classes(splits.blueprint)
-    for warning in quality.warnings(splits.dataset, settings.preprocess.notch_hz):
-        log.warning("%s", warning)
-
-
-def _check_recipe(settings: Settings, splits: Splits, decoder: Decoder) -> None:
-    blueprint, model = splits.blueprint, decoder.stages[-1]
-    if settings.validation.repetitions and not learns(model):
-        raise InputError(
-            f"{type(model).__name__} takes no gradient steps, so `validation` has nothing to follow. To tune "
-            "it, use protocol=validation."
+    if not learns(model):
+        _refuse_for_classical(settings, recipe, type(model).__name__)
+    if not (FITTING[recipe.task].needs_labels or recipe.has_own_module or recipe.loss):
+        raise InputError("Without labels, only a loss or a step of your own can teach. Set loss or module.")
+    if settings.augment.also and not settings.augment.share:
+        log.warning(
+            "augment.also is not used, since augment.share is 0. `transforms` works with any augment."
         )
     for fold in splits.folds:
-        hold_out(splits.train(fold), settings.validation.repetitions)
-    Recipe.of(settings).check(settings.trainer, len(blueprint.outputs), bool(blueprint.targets))
-
-
-def note_added_channels(decoder: Decoder) -> None:
-    """emgnet's own models know what a front end adds. Somebody else's may take it all for EMG."""
-    is_ours = type(decoder.stages[-1]).__module__.startswith("emgnet.")
-    if not is_ours and (sentence := decoder._added_channels("model")):
+        hold_out(splits.train(fold), settings.validation)
+    further_arguments(settings.trainer)
+    is_plain = not (decoder.returns_dict or recipe.transforms or recipe.has_own_module)
+    recipe.check(settings.trainer, try_loss=is_plain)
+    asks = inspect.signature(type(model)).parameters.keys() & {"signal_channels", "electrodes"}
+    if not asks and (sentence := decoder.added_channels("model")):  # it may take the firings for EMG
         log.warning("%s", sentence)
+    return decoder
 
 
-def _warn_of_script_classes(blueprint: Blueprint) -> None:
-    for key, target in flatten(blueprint.stages).items():
+def _refuse_for_classical(settings: Settings, recipe: Recipe, name: str) -> None:
+    if settings.validation.is_on:
+        raise InputError(
+            f"{name} takes no gradient steps, so `validation` has nothing to follow. To tune it, use "
+            "protocol=validation."
+        )
+    asked = {
+        "transforms": recipe.transforms,
+        "module": recipe.has_own_module,
+        "transfer.freeze": recipe.frozen,
+    }
+    for key in filter(asked.get, asked):
+        raise InputError(f"{name} takes no gradient steps, so `{key}` would have no effect. Leave it out.")
+
+
+def check_deployment(settings: Settings, decoder: Decoder) -> None:
+    reasons = " ".join(decoder.offline_reasons)
+    if reasons and settings.export is True:
+        raise InputError(f"export=true, but this pipeline cannot stream. {reasons}")
+    if reasons and settings.export:
+        log.info("No ONNX file is written, since this pipeline cannot stream. %s", reasons)
+    for key, target in flatten(decoder.blueprint.stages).items():
         if key.endswith("_target_") and str(target).startswith(("__main__.", "__main__:")):
             log.warning(
                 "%s is defined in the running script or notebook, so model.pt will not load elsewhere. Move "

@@ -1,57 +1,26 @@
-"""`rehearsal.npz`: a little of what a model was trained on, so that recalibrating it does not erase that."""
+"""Training on what an earlier model knew too, moved to where the electrodes lie today."""
 
 import logging
-import zipfile
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import torch
 
 from emgnet.config.settings import Settings
 from emgnet.data import corruption
-from emgnet.data.recording import Recording, Segment
+from emgnet.data.recording import Recording
 from emgnet.data.spans import Span, spans
 from emgnet.errors import InputError
 from emgnet.models.classical import Classifier
 from emgnet.models.decoder import Blueprint, stage_class
 from emgnet.models.tracker.statistics import Observation, Statistics
-from emgnet.training.augment import thinned
+from emgnet.runs.rehearsal import FILE, read
+from emgnet.training.sampling import CPU, thinned
 
-FORMAT = 1
-FILE = "rehearsal.npz"
-SESSION = "rehearsal"  # of the pieces, once they are read
-PIECES, PIECE_S, MOST_VALUES = 4, 2.0, 1_000_000  # of each class; the values are over all pieces
 LEAST_SKEW = 0.02  # below this, a channel does not show its polarity
 
 log = logging.getLogger(__name__)
-
-
-def store_rehearsal(folder: Path, train: Sequence[Span], blueprint: Blueprint) -> None:
-    """Raw pieces of each class, from repetitions spread over the training. Of one subject only."""
-    if len({span.recording.subject for span in train}) != 1 or blueprint.offline or blueprint.targets:
-        return
-    chosen = []
-    for label in blueprint.classes:
-        own = [span for span in train if span.segment.label == label]
-        chosen += [own[i] for i in np.linspace(0, len(own) - 1, min(PIECES, len(own))).round().astype(int)]
-    step = blueprint.preprocess.decimation
-    room = MOST_VALUES // (len(chosen) * len(blueprint.channels))
-    length = max(2 * blueprint.lead, min(round(PIECE_S * blueprint.preprocess.fs), room))
-    pieces = {}
-    for number, span in enumerate(chosen):
-        first = max(span.start * step, ((span.start + span.stop) * step - length) // 2)
-        pieces[f"samples_{number}"] = span.recording.samples[:, first : min(first + length, span.stop * step)]
-    np.savez_compressed(
-        folder / FILE,
-        allow_pickle=False,
-        format=FORMAT,
-        subject=chosen[0].recording.subject,
-        labels=[span.segment.label for span in chosen],
-        sources=[span.recording.digest for span in chosen],
-        **pieces,
-    )
 
 
 def rehearsed(origin: Path, train: Sequence[Span], blueprint: Blueprint, settings: Settings) -> list[Span]:
@@ -60,9 +29,14 @@ def rehearsed(origin: Path, train: Sequence[Span], blueprint: Blueprint, setting
     is_network = not issubclass(stage_class(blueprint.stages["model"]), Classifier)
     if settings.rehearse is True and not path.is_file():
         raise InputError(f"rehearse=true needs {path}, which the folds of a single subject have. Drop it.")
-    if not (settings.rehearse and settings.trainer.max_steps and path.is_file()):
+    if not (
+        settings.rehearse
+        and settings.trainer.max_steps
+        and path.is_file()
+        and settings.transfer.head == "keep"
+    ):
         return []
-    subject, pieces = _read(path, blueprint)
+    subject, pieces = read(path, blueprint)
     if settings.rehearse == "auto" and not (is_network and subjects == {subject}):
         return []
     known = {span.recording.digest for span in train}
@@ -74,26 +48,6 @@ def rehearsed(origin: Path, train: Sequence[Span], blueprint: Blueprint, setting
     rng = np.random.default_rng(0)
     moved = [replace(piece, samples=gains * corruption.turn(piece, gains, rng, turn)) for piece in pieces]
     return _spans(moved, blueprint)
-
-
-def _read(path: Path, blueprint: Blueprint) -> tuple[str, list[Recording]]:
-    """The subject, and a recording per piece that bears the digest of its source."""
-    try:
-        with np.load(path, allow_pickle=False) as file:
-            stored = dict(file)
-        if stored["format"] != FORMAT:
-            raise InputError(f"{path} has format {stored['format']}, not {FORMAT}. Upgrade emgnet.")
-        labels, pieces = stored["labels"].tolist(), []
-        for number, (label, source) in enumerate(zip(labels, stored["sources"].tolist(), strict=True)):
-            samples = stored[f"samples_{number}"]
-            held = Segment(0, samples.shape[1], label, labels[: number + 1].count(label))
-            names = {"session": SESSION, "name": f"{FILE}#{number + 1}", "digest": source}
-            pieces.append(Recording(samples, blueprint.preprocess.fs, blueprint.channels, (held,), **names))
-        return str(stored["subject"]), pieces
-    except InputError:
-        raise
-    except (ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
-        raise InputError(f"{path} is damaged. Restore it, or go without it: rehearse=false.") from error
 
 
 def _spans(pieces: Sequence[Recording], blueprint: Blueprint) -> list[Span]:
@@ -127,7 +81,7 @@ def _class_means(
     """Log powers `[classes, channels]` and skews `[classes, channels, n]`."""
     examples = thinned(found, blueprint)
     statistics = Statistics(blueprint.preprocess.output_fs, blueprint.grid.length)
-    seen = Observation.unpack(examples.through(statistics, torch.device("cpu")).x)
+    seen = Observation.unpack(examples.through(statistics, CPU).x)
     level = statistics.level_and_shape(seen.power)[..., 0]
     rows = [examples.labels == blueprint.classes.index(label) for label in labels]
     return np.stack([level[own].mean(0) for own in rows]), np.stack([seen.skew[own].mean(0) for own in rows])

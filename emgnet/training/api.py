@@ -15,6 +15,7 @@ from emgnet.data.arrays import as_recordings, to_dataset
 from emgnet.data.recording import Dataset
 from emgnet.errors import InputError
 from emgnet.runs import Run
+from emgnet.tasks import SELF_SUPERVISED
 
 DATASET_FACTS = ("test_repetitions", "mains_hz", "is_envelope", "rest")
 
@@ -68,6 +69,7 @@ def configure(overrides: list[str], data: Any) -> tuple[Settings, Invocation, Da
         return settings, invocation, None
     if are_recordings:
         options = {key_of(override).removeprefix("data."): parsed(override).value() for override in for_data}
+        options |= {"labelled": False} if settings.task == SELF_SUPERVISED.name else {}
         data = call("data", to_dataset, options, list(as_recordings(data)))
     facts = {"from_python": data.name} | {key: getattr(data, key) for key in DATASET_FACTS}
     arguments = ", ".join([*map(repr, overrides), "dataset=dataset"])

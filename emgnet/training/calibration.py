@@ -2,93 +2,83 @@
 
 import copy
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from scipy.optimize import minimize_scalar
 from torch import Tensor, nn
 
-from emgnet.config.settings import Settings
+from emgnet.config.settings import ConfidenceSettings
 from emgnet.data.spans import Span
 from emgnet.errors import InputError
 from emgnet.evaluation.scoring import score_fold
 from emgnet.layers import hooks
-from emgnet.models.classical import Classifier
 from emgnet.models.conditions import CONDITIONS, SEEN
 from emgnet.models.decoder import Decoder
-from emgnet.models.parts import is_plain_network
-from emgnet.models.waveform import _WaveformNetwork
+from emgnet.models.parts import Scored, split
 from emgnet.runs.predictions import REJECTED
-from emgnet.training._recipe import Recipe
-from emgnet.training.augment import Examples, thinned
-from emgnet.training.module import Learner
-from emgnet.training.network import conclude, learned_part, learns
-from emgnet.training.sampling import Batches
-from emgnet.training.trainer import device, run_trainer
+from emgnet.training.sampling import CPU, Examples
 
 FOLDS = 4
-USUAL_TEMPERATURE = 6.0  # of the discriminant alone, on the public data sets
 SPREAD_EVERY = 5  # a spread shows in a few of the examples; prime to those of one damaged piece
 UNSEEN_ERRORS = 0.002  # the share that is assumed even where none was seen
 
 log = logging.getLogger(__name__)
 
 
-def calibrate(
-    decoder: Decoder,
-    untrained: nn.Module,
-    spans: Sequence[Span],
-    examples: Examples | None,
-    settings: Settings,
-) -> None:
-    """Set the decoder's temperatures, and `reject_below` if an error rate is wanted.
+class Trained(NamedTuple):
+    """What calibration needs of a fit.
 
-    Only the model is fitted again for each fold. The stages before it are shared, as they learn little of
-    the classes, and computing them is most of the work.
-
-    Args:
-        untrained: The model as it was before its gradient steps.
-        examples: What `train_network` returned.
+    Attributes:
+        examples: Training examples, as the model takes them from its precomputed rows on.
+        again: Fits a new model on some rows of them. The stages before it are shared, as they learn little
+            of the classes, and computing them is most of the work.
+        temperature: The model's own guess, in case nothing can be held out.
     """
-    wanted, model = settings.confidence, decoder.stages[-1]
-    if is_plain_network(model) and model.experts.solved:  # in case nothing can be held out
-        decoder.temperature.fill_(max(1.0, USUAL_TEMPERATURE * model.share))
-    is_quick = isinstance(model, Classifier) or is_plain_network(model)
-    is_ours = is_quick or isinstance(model, _WaveformNetwork)
-    count = FOLDS if wanted.folds is None and (is_ours or wanted.max_error) else wanted.folds
-    if not count or (examples is None and not hooks.takes_labels(model)):
+
+    examples: Examples
+    again: Callable[[Tensor], nn.Module]
+    temperature: float | None = None
+
+
+def calibrate(decoder: Decoder, trained: Trained, spans: Sequence[Span], wanted: ConfidenceSettings) -> None:
+    """Set the decoder's temperatures, and `reject_below` if an error rate is wanted."""
+    model, examples = decoder.stages[-1], trained.examples
+    if trained.temperature:
+        decoder.temperature.fill_(trained.temperature)
+    if wanted.folds == 0:
         return
-    folds = _deal(spans, count)
+    folds = _deal(spans, wanted.folds or FOLDS)
     if folds is None:
         cause = "a class has a single training repetition, so none can be held out"
         if wanted.max_error:
             raise InputError(f"confidence.max_error cannot be met: {cause}. Record another.")
         log.info("The probabilities are not calibrated: %s.", cause)
         return
-    if examples is None:
-        examples = thinned(spans, decoder.blueprint).through(decoder.stages[:-1], torch.device("cpu"))
 
     models, held_out = [], []
+    is_quick = hooks.precomputes(model) or not hooks.learns(model)
     in_turn = is_quick or wanted.folds or wanted.max_error  # else one fold will do for one temperature
     for fold in folds.unique()[0 if in_turn else -1 :]:
         is_held = folds[examples.spans] == fold
         try:
-            models.append(_fit_again(untrained, examples.where(~is_held), settings))
+            models.append(trained.again(~is_held))
         except InputError as error:  # too few windows for this classifier
             log.info("The probabilities are not calibrated, as a held-out fold failed: %s", error)
             return
         _match_spread(models[-1], model, examples.where((~is_held).nonzero()[::SPREAD_EVERY, 0]))
         held_out.append(examples.where(is_held))
 
-    experts = [each.experts for each in (model, *models) if is_plain_network(each) and each.experts.solved]
+    by_condition = [own for own in map(hooks.log_temperatures, (model, *models)) if len(own)]
     scored = Examples.join(list(map(_logits, models, held_out)))
     decoder.temperature.fill_(best_temperature(scored.where(scored.conditions == 0)))
-    for condition in scored.conditions.unique().tolist() if experts else ():
+    for condition in scored.conditions.unique().tolist() if by_condition else ():
         temperature = best_temperature(scored.where(scored.conditions == condition))
-        for each in experts:
-            each.log_temperature[condition] += (temperature / decoder.temperature[0]).log()
+        for own in by_condition:
+            own[condition] += (temperature / decoder.temperature[0]).log()
     if wanted.max_error:
         threshold = _reject_below(list(_streams(decoder, models, spans, folds)), wanted.max_error)
         least = max(threshold, decoder.blueprint.postprocess.get("reject_below", 0))
@@ -98,22 +88,22 @@ def calibrate(
 
 def _match_spread(fitted: nn.Module, final: nn.Module, seen: Examples) -> None:
     """A discriminant on fewer windows gives wider logits, whose temperature would be too high for `final`."""
-    if not (is_plain_network(fitted) and fitted.experts.solved):
+    if not len(hooks.log_temperatures(fitted)):
         return
     ours, theirs = (_logits(each, seen).x[:, seen.labels.unique()].std(1) for each in (fitted, final))
     for condition in seen.conditions.unique().tolist():
         own = seen.conditions == condition
-        fitted.experts.log_temperature[condition] = (
-            (ours[own].mean() / theirs[own].mean()).log().nan_to_num(0, 0, 0)
-        )
+        ratio = ours[own].mean() / theirs[own].mean()
+        hooks.log_temperatures(fitted)[condition] = ratio.log().nan_to_num(0, 0, 0)
 
 
 @torch.no_grad()
 def _logits(model: nn.Module, examples: Examples) -> Examples:
-    if not is_plain_network(model):
-        return examples.where(examples.conditions == 0).through(model, torch.device("cpu"))
+    learned = Scored(split(model)[1])
+    if not hooks.solves(model):
+        return examples.where(examples.conditions == 0).through(learned, CPU)
     hints = nn.functional.one_hot(examples.conditions, len(CONDITIONS))[:, len(SEEN) :].float()
-    return examples._replace(x=model._from_statistics(examples.x, hints))
+    return examples._replace(x=learned(examples.x, hints))
 
 
 def best_temperature(scored: Examples) -> float:
@@ -143,20 +133,6 @@ def _deal(spans: Sequence[Span], count: int) -> Tensor | None:
         if all(len(set(folds[labels == label])) > 1 for label in set(labels)):
             return torch.from_numpy(folds)
     return None
-
-
-def _fit_again(untrained: nn.Module, examples: Examples, settings: Settings) -> nn.Module:
-    model = copy.deepcopy(untrained)
-    if not learns(model):
-        hooks.fit(model, examples.x, examples.labels)
-        return model.eval()
-    trainer = replace(settings.trainer, devices=1, max_steps=-(-settings.trainer.max_steps // 3))
-    data = Batches([], [], 0, nn.Identity(), nn.Sequential(), trainer, examples, settings.augment.share)
-    schedule = {} if settings.validation.repetitions else settings.schedule  # it may follow the validation
-    recipe = Recipe(settings.optimizer, schedule, settings.loss)
-    run_trainer(Learner(learned_part(model).train(), trainer, recipe), data)
-    conclude(model.to(device(trainer)), examples)
-    return model.cpu().eval()
 
 
 def _streams(

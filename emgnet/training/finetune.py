@@ -1,29 +1,34 @@
-"""`init`: starting a fold from a trained model, to calibrate it or to score it under other conditions."""
+"""`init`: starting a fold from a trained model, to fine-tune it or to score it under other conditions."""
 
 import hashlib
 import json
 import logging
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from torch import Tensor
 
+from emgnet.config.settings import Settings, TransferSettings
 from emgnet.data.folds import Fold, segments
+from emgnet.data.formats.table import listing
 from emgnet.data.recording import Recording, Segment
 from emgnet.errors import InputError
-from emgnet.models.checkpoint import load
+from emgnet.layers.hooks import learns
+from emgnet.models.checkpoint import load, plain_weights
 from emgnet.models.decoder import Blueprint, Decoder
+from emgnet.models.probing import head_keys
 from emgnet.options import flatten
+from emgnet.runs.fold import Provenance
 from emgnet.runs.run import Run, read_json
 from emgnet.training.splits import Splits
 
-Provenance = dict[str, list[list[int]]]
-"""For the digest of each raw recording, the stretches of it that a model has been trained on."""
-
 _OF_TRAINING = (".learn", ".learn_sigma", "model.discriminant")  # these change no weight's meaning
 _IMPLIED = (("kernel", "gaussian"), ("learn_steps", False))  # by checkpoints older than these options
+_OF_THE_HEAD = ("targets", "classes", "the hops of memory", "grid.ahead", "stages.model.")
 FILTERS = ("preprocess.sections", "preprocess.envelope")
 
 log = logging.getLogger(__name__)
@@ -49,25 +54,74 @@ def init_checkpoint(init: str, fold: Fold) -> Path:
     )
 
 
-def start_from(decoder: Decoder, origin: Path, only_scored: bool) -> None:
+def stored_blueprint(init: str | None) -> Blueprint | None:
+    """The folds of a run share their design. A wrong path is reported when each fold looks for its own."""
+    path = Path(init or "").expanduser()
+    candidates = [path, path / "model.pt", *sorted(path.glob("folds/[!.]*/model.pt"))] if init else []
+    found = next(filter(Path.is_file, candidates), None)
+    return load(found).blueprint if found and not plain_weights(found) else None
+
+
+def is_trained_further(decoder: Decoder, settings: Settings) -> bool:
+    """Whether a model from `init` learns anything, or is only scored."""
+    is_fitted_anew = settings.rehearse is True or settings.transfer.head == "new"
+    return bool(settings.trainer.max_steps) and (learns(decoder.stages[-1]) or is_fitted_anew)
+
+
+def start_from(decoder: Decoder, theirs: Decoder, origin: Path, settings: Settings) -> None:
     """Take over a checkpoint's weights. One that is only scored also keeps the rest of what it decides by."""
-    theirs = load(origin)
-    decoder.stages.load_state_dict(theirs.stages.state_dict())
-    decoder.temperature.copy_(theirs.temperature)
-    if decoder.readout and theirs.readout:
-        decoder.readout.load_state_dict(theirs.readout.state_dict())
-    if only_scored:
-        decoder.strength = theirs.strength
-        decoder.stages = theirs.stages
+    if not is_trained_further(decoder, settings):
         keeps_tracker = decoder.tracker and theirs.tracker
+        decoder.stages, decoder.strength = theirs.stages, theirs.strength
         decoder.tracker = theirs.tracker if keeps_tracker else None
-        tracker = theirs.blueprint.tracker if keeps_tracker else None
         decoder.blueprint = replace(
             decoder.blueprint,
             stages=theirs.blueprint.stages,
-            tracker=tracker,
+            tracker=theirs.blueprint.tracker if keeps_tracker else None,
             strength=theirs.blueprint.strength,
         )
+    else:
+        decoder.stages[:-1].load_state_dict(theirs.stages[:-1].state_dict())
+        load_model(decoder, theirs.stages[-1].state_dict(), origin, settings.transfer)
+    if settings.transfer.head == "keep":
+        decoder.temperature.copy_(theirs.temperature)
+        if decoder.readout and theirs.readout:
+            decoder.readout.load_state_dict(theirs.readout.state_dict())
+
+
+def load_model(
+    decoder: Decoder, state: Mapping[str, Tensor], origin: Path, transfer: TransferSettings
+) -> None:
+    """Put weights into the last stage. They may lie below a prefix, as a LightningModule's `model.` does."""
+    model = decoder.stages[-1]
+    new = head_keys(decoder) if transfer.head == "new" else set()
+    own = model.state_dict().keys() - new
+    prefixes = Counter(
+        key.removesuffix(name) for key in state for name in own if f".{key}".endswith(f".{name}")
+    )
+    prefix = max(sorted(prefixes, key=len), key=prefixes.__getitem__, default="")
+    state = {key.removeprefix(prefix): value for key, value in state.items() if key.startswith(prefix)}
+    remedy = "Give the model its stored options. For other classes, add transfer.head=new."
+    try:
+        missing, unused = model.load_state_dict(
+            {k: v for k, v in state.items() if k not in new}, strict=False
+        )
+    except RuntimeError as error:
+        cause = " ".join(str(error).splitlines()[1].split())
+        raise InputError(f"{origin} does not fit {type(model).__name__}: {cause} {remedy}") from None
+    if missing := sorted(set(missing) - new):
+        if not new or not prefixes:
+            raise InputError(f"{origin} lacks {listing(missing)} of {type(model).__name__}. {remedy}")
+        log.warning("%s lacks %s, so that starts untrained.", origin, listing(missing))
+    if unused:
+        log.info("%s has no place for %s of %s.", type(model).__name__, listing(unused), origin)
+
+
+def freeze_body(decoder: Decoder) -> None:
+    head = head_keys(decoder)
+    decoder.stages[:-1].requires_grad_(False)
+    for name, parameter in decoder.stages[-1].named_parameters():
+        parameter.requires_grad_(parameter.requires_grad and name in head)
 
 
 def provenance(trained: Iterable[tuple[Recording, Segment]], origin: Path | None) -> Provenance:
@@ -80,12 +134,13 @@ def provenance(trained: Iterable[tuple[Recording, Segment]], origin: Path | None
     return seen
 
 
-def check_init(init: str, splits: Splits) -> str:
+def check_init(init: str, splits: Splits, head: str = "keep") -> str:
     """Refuse models of another design, and models that have seen their test data. Return their digest."""
     sources = {fold: init_checkpoint(init, fold) for fold in splits.folds}
     digest = hashlib.sha256()
     for path in dict.fromkeys(sources.values()):
-        _check_design(path, splits.blueprint)
+        if not plain_weights(path):
+            _check_design(path, splits.blueprint, head)
         if _seen(path) is None:
             log.warning("%s has no fold.json beside it, so it may have been trained on the test data.", path)
         digest.update(path.read_bytes())
@@ -106,12 +161,14 @@ def _seen(checkpoint: Path) -> Provenance | None:
     return read_json(facts, "trained_on")["trained_on"] if facts.is_file() else None
 
 
-def _check_design(path: Path, blueprint: Blueprint) -> None:
+def _check_design(path: Path, blueprint: Blueprint, head: str) -> None:
     theirs, ours = _design(load(path).blueprint), _design(blueprint)
-    remedy = "Repeat the options that it was trained with, on recordings of the same kind."
+    remedy = "Leave that option out, or repeat the stored one. The recordings must be of the same kind."
     for key in {"targets": None} | theirs | ours:
         old, new = theirs.get(key), ours.get(key)
-        if key not in FILTERS and old != new:
+        if key not in FILTERS and old != new and not (head == "new" and key.startswith(_OF_THE_HEAD)):
+            if key in ("targets", "classes"):
+                remedy = "For other classes or another task, add transfer.head=new."
             name = key.removeprefix("stages.").replace("grid.length", "the window's samples")
             raise InputError(f"{path} differs in {name}: it has {old}, this run {new}. {remedy}")
     for key in FILTERS:  # designed anew on each machine, so the last digits may differ

@@ -1,9 +1,15 @@
-"""Going through a job's folds: skipping those that are done, showing progress, and outliving a failure."""
+"""Going through the folds of a run or an experiment: its folder, this job's share, and each fold's seed."""
 
+import hashlib
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
+from pathlib import Path
+from typing import Any
 
+from lightning import seed_everything
+from lightning.pytorch.utilities.seed import isolate_rng
 from rich.console import Console
 from rich.progress import Progress
 
@@ -11,8 +17,27 @@ from emgnet.config.settings import Settings
 from emgnet.data.folds import Fold
 from emgnet.errors import RESUMES, InputError
 from emgnet.runs.folder import RunFolder
+from emgnet.training.environment import restored
 
 log = logging.getLogger(__name__)
+
+
+@contextmanager
+def claimed(settings: Settings, name: str, config: dict[str, Any]) -> Iterator[RunFolder]:
+    """The folder, new or resumed; by default `runs/NAME`. Work that fails with no result leaves none."""
+    folder = RunFolder(Path(settings.out or f"runs/{name}").expanduser())
+    config["run"]["name"] = folder.path.resolve().name
+    if settings.init and Path(settings.init).expanduser().resolve().is_relative_to(folder.path.resolve()):
+        raise InputError(f"init={settings.init} lies in the folder to be written. Name another `out`.")
+    folder.claim(config, settings.overwrite)
+    try:
+        yield folder
+    except OSError as error:
+        raise OSError(f"{folder.path} is unfinished: {error}. {RESUMES}") from error
+    except Exception:
+        if settings.job is None:
+            folder.release_if_empty()
+        raise
 
 
 def for_each_missing_fold(
@@ -54,3 +79,14 @@ def for_each_missing_fold(
         log.warning("%d of %d folds of %s failed. %s", len(failures), len(mine), folder.path, RESUMES)
     if failures:
         raise failures[0]
+
+
+@contextmanager
+def seeded(seed: int, fold: Fold) -> Iterator[None]:
+    """A fold's randomness depends on nothing that ran before it, so resumed and parallel runs agree."""
+    with isolate_rng(include_cuda=False), restored("PL_GLOBAL_SEED", "PL_SEED_WORKERS"):
+        # Lightning hands this seed on to DDP's workers, through the environment.
+        seed_everything(
+            int.from_bytes(hashlib.sha256(f"{seed}/{fold.name}".encode()).digest()[:4]), verbose=False
+        )
+        yield

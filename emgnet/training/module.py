@@ -1,6 +1,5 @@
-"""The Lightning module: loss, optimiser and curves."""
+"""The Lightning module, which a researcher may subclass."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,8 +10,10 @@ from torch.optim.lr_scheduler import ReduceLROnPlateau
 
 from emgnet.config.settings import TrainerSettings
 from emgnet.layers.deconvolution import Deconvolution
-from emgnet.training._recipe import Recipe
-from emgnet.training.sampling import Batch
+from emgnet.models.parts import LearnedPart, Outputs, scored
+from emgnet.training.batches import Batch
+from emgnet.training.recipe import Recipe
+from emgnet.training.task import FITTING
 
 LOG_EVERY = 10
 VALIDATION_LOSS = "validation/loss"
@@ -26,10 +27,22 @@ def kernel_widths(network: nn.Module) -> dict[str, Tensor]:
 
 
 class Learner(LightningModule):
-    """Trains the stages of a decoder from the first that has something to learn.
+    """Trains a decoder's front end and model. `module._target_` may name a subclass.
+
+    A subclass overrides any of Lightning's hooks. Its steps get a `Batch`, and `self(batch.x)` runs the
+    windows through front end and model. What it logs goes to the loggers and to `curves.csv`. For options or
+    layers of its own it has `__init__(self, *arguments, OPTION)`, and passes `arguments` on; such layers
+    are trained, and are no part of the decoder.
 
     Attributes:
-        curves: What it has logged, by the number of steps taken.
+        loss: The configured loss.
+        curves: What has been logged, by the number of steps taken.
+
+    >>> from emgnet.training import Learner
+    >>> class Confident(Learner):
+    ...     def training_step(self, batch, batch_idx):
+    ...         logits = self(batch.x)
+    ...         return self.loss(logits, batch.y) - 0.1 * logits.softmax(1).square().sum(1).mean()
     """
 
     def __init__(self, network: nn.Module, settings: TrainerSettings, recipe: Recipe | None = None) -> None:
@@ -37,32 +50,43 @@ class Learner(LightningModule):
         self.network, self.settings = network, settings
         self.recipe = recipe or Recipe()
         self.loss = self.recipe.make_loss(settings)
+        self.usual_loss = self.recipe.make_loss(settings, usual=True)
         self.curves: dict[int, dict[str, float]] = {}
 
-    def training_step(self, batch: Batch) -> Tensor:
+    @property
+    def model(self) -> nn.Module:
+        """The decoder's last stage."""
+        last = self.network[-1] if isinstance(self.network, nn.Sequential) else self.network
+        return last.network if isinstance(last, LearnedPart) else last
+
+    def forward(self, x: Tensor) -> Outputs:
+        return self.network(x)
+
+    def compute_loss(self, outputs: Outputs, batch: Batch) -> Tensor:
+        """A dict goes to the loss with the whole batch. PyTorch's own losses get what is scored of it."""
+        if isinstance(outputs, Mapping) and not _is_pytorchs(self.loss):
+            return self.loss(outputs, batch)
+        return self.loss(scored(outputs), batch[1])
+
+    def logs_at(self, step: int) -> bool:
+        return step % self.settings.lightning.get("log_every_n_steps", LOG_EVERY) == 0
+
+    def training_step(self, batch: Batch, batch_idx: int = 0) -> Tensor:
         x, y = batch
-        outputs = self.network(x)
-        loss = self.loss(outputs, y)
-        if self._trainer is not None and (self.global_step + 1) % LOG_EVERY == 0:
-            curves = {"train/loss": loss, **_scores("train", outputs, y), **kernel_widths(self.network)}
-            self.log_dict(curves, logger=self.logger is not None)
-            self._keep(self.global_step + 1, curves)
-        return loss
+        outputs = self(x)
+        if self._trainer is not None and self.logs_at(self.global_step + 1):
+            self.log_dict(FITTING[self.recipe.task].curves("train", outputs, y))
+        return self.compute_loss(outputs, batch)
 
-    def validation_step(self, batch: Batch) -> None:
-        x, y = batch
-        with warnings.catch_warnings():  # the curves are those of the learned branch
-            warnings.filterwarnings("ignore", ".*trained but not concluded")
-            outputs = self.network(x)
-        curves = {VALIDATION_LOSS: self.loss(outputs, y), **_scores("validation", outputs, y)}
-        self.log_dict(curves, batch_size=len(x), sync_dist=True, logger=self.logger is not None)
-
-    def on_validation_end(self) -> None:
-        means = self.trainer.callback_metrics
-        self._keep(self.global_step, {name: means[name] for name in means if name.startswith("validation/")})
-
-    def _keep(self, step: int, values: Mapping[str, Tensor]) -> None:
-        self.curves.setdefault(step, {}).update({name: value.item() for name, value in values.items()})
+    def validation_step(self, batch: Batch, batch_idx: int = 0) -> None:
+        """Of several outputs the scored one counts: an adversary, for one, cannot know held-out people."""
+        outputs, fitting = self(batch.x), FITTING[self.recipe.task]
+        if isinstance(outputs, Mapping) and fitting.needs_labels:
+            loss = self.usual_loss(scored(outputs), batch.y)
+        else:
+            loss = self.compute_loss(outputs, batch)
+        curves = {VALIDATION_LOSS: loss, **fitting.curves("validation", outputs, batch.y)}
+        self.log_dict(curves, batch_size=len(batch.x), sync_dist=True)
 
     def get_extra_state(self) -> Any:
         """As part of the state, the curves come back from a snapshot and from DDP's workers."""
@@ -77,11 +101,12 @@ class Learner(LightningModule):
         schedule = self.recipe.make_schedule(optimizer, self.settings)
         pace: Any = {"scheduler": schedule, "interval": "step"}
         if isinstance(schedule, ReduceLROnPlateau):  # the first time, no validation has run yet
-            pace |= {"monitor": VALIDATION_LOSS, "frequency": self.recipe.validation.every, "strict": False}
+            every = self.trainer.val_check_interval
+            pace |= {"monitor": VALIDATION_LOSS, "frequency": every, "strict": False}
         return {"optimizer": optimizer, "lr_scheduler": pace}
 
 
-def _scores(part: str, outputs: Tensor, truth: Tensor) -> dict[str, Tensor]:
-    if truth.is_floating_point():
-        return {}
-    return {f"{part}/accuracy": (outputs.argmax(dim=1) == truth).float().mean()}
+def _is_pytorchs(loss: Any) -> bool:
+    """`loss` is a module, or a function with its options filled in."""
+    function = loss.forward if isinstance(loss, nn.Module) else getattr(loss, "func", loss)
+    return str(getattr(function, "__module__", "")).startswith("torch.")

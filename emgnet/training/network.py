@@ -1,100 +1,115 @@
 """Training a network in Lightning, with whatever does not learn computed once."""
 
+import copy
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
 
 import torch
 from lightning.pytorch.loggers import Logger
-from torch import nn
+from lightning.pytorch.loggers.logger import DummyLogger
+from torch import Tensor, nn
 
+from emgnet.config.build import bind_target, built
 from emgnet.config.settings import TrainerSettings
 from emgnet.data.spans import Span
 from emgnet.errors import InputError
-from emgnet.layers import hooks
+from emgnet.layers.hooks import learns
 from emgnet.models.decoder import Decoder
-from emgnet.models.networks import Network
-from emgnet.models.parts import Head, Stem, is_plain_network
-from emgnet.training._recipe import Recipe
-from emgnet.training._snapshots import Progress
-from emgnet.training.augment import Copies, Examples, thinned
+from emgnet.models.parts import split
+from emgnet.training.augment import Copies
+from emgnet.training.batches import Batches, add_noise, origins
+from emgnet.training.calibration import Trained
+from emgnet.training.callbacks import Progress
 from emgnet.training.module import Learner
-from emgnet.training.sampling import Batches, add_noise
-from emgnet.training.trainer import device, run_trainer
+from emgnet.training.recipe import LEARNER, Recipe
+from emgnet.training.sampling import Examples, class_numbers, thinned
+from emgnet.training.task import FITTING
+from emgnet.training.trainer import device, for_a_short_fit, run_trainer
 
 FEWEST_CONCLUDING_STEPS = 20
 CLEAN_CROPS = 5  # per window's worth of signal; more would only overlap
 DAMAGED_PER_STEP = (1 / 32, 1 / 16)  # batches in each condition; within these, as many as the clean windows
 
 
-def class_numbers(decoder: Decoder, spans: Sequence[Span]) -> list[int]:
-    return [decoder.blueprint.classes.index(span.segment.label) for span in spans]
-
-
-def learns(module: nn.Module) -> bool:
-    return any(parameter.requires_grad for parameter in module.parameters())
-
-
-def learned_part(model: nn.Module) -> nn.Module:
-    """What is left of a model once its fixed filters are taken off."""
-    return Head(model) if is_plain_network(model) else model
-
-
 def train_network(
     decoder: Decoder,
     spans: Sequence[Span],
     settings: TrainerSettings,
-    logger: Logger | None = None,
+    logger: Logger | Sequence[Logger] | None = None,
     on_step: Callable[[], None] = lambda: None,
     recipe: Recipe | None = None,
     held_out: Sequence[Span] = (),
     progress: Progress | None = None,
-) -> Examples | None:
-    """Train the decoder's parameters. Without a model that learns, there is no gradient.
-
-    Args:
-        held_out: The spans to validate on.
-
-    Returns:
-        The training examples as the model's `learned_part` takes them, or None if nothing was trained.
-    """
+) -> Trained | None:
+    """Train the decoder's parameters, and validate on the spans `held_out`. None if no step is taken."""
     scale, *stages, model = decoder.stages
     if not settings.max_steps or not learns(model):
         return None
-    recipe = recipe or Recipe()
-    stages = [stage for stage in stages if not isinstance(stage, nn.Identity)]
-    stages += [Stem(model)] if is_plain_network(model) else []
-    first = next((position for position, stage in enumerate(stages) if learns(stage)), len(stages))
-    frozen = nn.Sequential(*stages[:first])
-    front = nn.Sequential(*stages[first:])
-    where = device(settings)
+    recipe = recipe_for(decoder, [*spans, *held_out], recipe or Recipe())
+    fitting, where, untrained = FITTING[recipe.task], device(settings), copy.deepcopy(model)
+    stages = [stage for stage in stages if not isinstance(stage, nn.Identity)] + split(model)[0]
+    # The user's own transform, step or loss gets windows, so for those nothing is computed ahead.
+    shows_windows = bool(recipe.transforms or recipe.has_own_module or (recipe.loss and decoder.returns_dict))
+    first = 0 if shows_windows else next((n for n, stage in enumerate(stages) if learns(stage)), len(stages))
+    frozen, front = nn.Sequential(*stages[:first]), nn.Sequential(*stages[first:])
 
-    examples, holds_all = _examples(Copies(decoder, spans, recipe.augment), scale, frozen, settings, where)
+    stock, holds_all = _examples(Copies(decoder, spans, recipe.augment), scale, frozen, settings, where)
     # Fresh crops cost nothing if no stage is frozen, and reach more of the data if it is large.
-    drawn = examples if len(frozen) and holds_all else examples.where(examples.conditions > 0)
-    labels = class_numbers(decoder, spans)
+    drawn = stock if len(frozen) and holds_all else stock.where(stock.conditions > 0)
+    labels, length = class_numbers(decoder, spans), decoder.blueprint.grid.length
+    transforms = recipe.make_transforms()
+    batches = partial(Batches, spans, labels, length, scale, frozen, transforms=transforms)
     validation = None
     if held_out:
         validation = thinned(held_out, decoder.blueprint).through(nn.Sequential(scale, frozen), where)
-    length, share = decoder.blueprint.grid.length, recipe.augment.share
-    data = Batches(spans, labels, length, scale, frozen, settings, drawn, share, validation)
-    learner = Learner(nn.Sequential(front, learned_part(model)).train(), settings, recipe)
-    run_trainer(learner, data, logger, on_step, progress)
+    # Without labels it is the transforms that say what to learn, so validation needs them too.
+    pretext = None if fitting.needs_labels else transforms
+    data = batches(settings, drawn, recipe.augment.share, validation, held_out, validation_transforms=pretext)
+    run_trainer(make_learner(front, model, settings, recipe), data, logger, on_step, progress)
     if not all(parameter.isfinite().all() for parameter in decoder.eval().parameters()):
         raise InputError("Training diverged to infinite weights. Lower trainer.learning_rate.")
-
-    examples = examples.through(front, where) if len(front) else examples
-    conclude(model.to(where), examples)
+    examples = stock.through(front, where) if len(front) else stock
+    temperature = fitting.conclude(model.to(where), examples)
     decoder.cpu()
-    return examples
+
+    def again(rows: Tensor) -> nn.Module:
+        other, short = copy.deepcopy(untrained), for_a_short_fit(settings)
+        schedule = {} if held_out else recipe.schedule  # it may follow the validation
+        before = copy.deepcopy(front).requires_grad_(False) if shows_windows else nn.Sequential()
+        learner = make_learner(before, other, short, replace(recipe, schedule=schedule, callbacks={}))
+        before.eval()
+        own = examples.where(rows)
+        data = batches(short, stock.where(rows) if shows_windows else own, recipe.augment.share)
+        run_trainer(learner, data, DummyLogger())
+        fitting.conclude(other.to(where), own)
+        return other.cpu().eval()
+
+    return Trained(examples, again, temperature)
 
 
-def conclude(model: nn.Module, examples: Examples) -> None:
-    """What follows the last gradient step, from the examples as the model's `learned_part` takes them."""
-    if isinstance(model, Network) and examples.labels.is_floating_point():
-        return  # a regressor has no discriminant
-    if is_plain_network(model):
-        model.eval()._conclude_under(examples.x, examples.labels, examples.conditions)
-    else:
-        hooks.conclude(model, zip(examples.x.split(64), examples.labels.split(64), strict=True))
+def recipe_for(decoder: Decoder, spans: Sequence[Span], recipe: Recipe) -> Recipe:
+    """`recipe` with the task, and with the facts that its parts may ask for."""
+    blueprint = decoder.blueprint
+    subjects, sessions = (origins(spans).amax(1) + 1).tolist()
+    facts = {
+        "fs": blueprint.preprocess.output_fs,
+        "channels": len(blueprint.channels),
+        "classes": len(blueprint.outputs),
+        "subjects": subjects,
+        "sessions": sessions,
+    }
+    return replace(recipe, task=blueprint.task, facts=facts)
+
+
+def make_learner(front: nn.Module, model: nn.Module, settings: TrainerSettings, recipe: Recipe) -> Learner:
+    network = nn.Sequential(front, split(model)[1]).train()
+    for layer in network.modules() if recipe.frozen else ():
+        if any(True for _ in layer.buffers(recurse=False)) and not learns(layer):
+            layer.eval()
+    return built(
+        bind_target("module", recipe.module or LEARNER, Learner, **recipe.facts), network, settings, recipe
+    )
 
 
 @torch.no_grad()
@@ -104,19 +119,19 @@ def _examples(
     """Clean and damaged windows behind the frozen stages, and whether `resident_mb` had room for all."""
     generator = torch.Generator(where).manual_seed(int(torch.randint(2**31 - 1, ())))
     scale.to(where)
-    frozen.to(where).eval()
 
     def prepared(condition: str, count: int) -> list[Examples]:
-        return [
-            batch._replace(x=frozen(add_noise(scale(batch.x.to(where)), settings.noise, generator)).cpu())
-            for batch in copies.draw(condition, count)
-        ]
+        found = []
+        for batch in copies.draw(condition, count):
+            x = add_noise(scale(batch.x.to(where)), settings.noise, generator)
+            found.append(batch._replace(x=x).through(frozen, where))
+        return found
 
     trained_on = max(settings.max_steps, FEWEST_CONCLUDING_STEPS) * settings.batch_size
     samples = sum(span.stop - span.start for span in copies.spans)
     counts = {"clean": min(CLEAN_CROPS * samples / copies.blueprint.grid.length, trained_on)}
     fewest, most = (share * trained_on for share in DAMAGED_PER_STEP)
-    counts |= dict.fromkeys(copies.recipes, min(max(counts["clean"], fewest), most))
+    counts |= dict.fromkeys(copies.damages, min(max(counts["clean"], fewest), most))
     row_bytes = prepared("clean", 1)[0].x.nbytes
     room = min(1.0, settings.resident_mb * 2**20 / (row_bytes * sum(counts.values())))
     least = 8 * len(copies.blueprint.classes)

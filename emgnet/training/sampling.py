@@ -1,30 +1,65 @@
-"""Training batches, cut and augmented on the device: a small model would starve behind a data loader."""
+"""Where training windows come from: one sampler, which cuts them from the spans at even or random places."""
 
-import itertools
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import torch
-from lightning import LightningDataModule
 from torch import Tensor, nn
 
-from emgnet.config.settings import TrainerSettings
 from emgnet.data.spans import Span
-from emgnet.models.conditions import CONDITIONS
-from emgnet.training.augment import Examples
+from emgnet.data.windows import Grid
+from emgnet.models.decoder import Blueprint, Decoder
 
-Batch = tuple[Tensor, Tensor]
+BATCH = 64
+CACHED_VALUES = 1 << 15  # of windows whose filtered copies stay in a CPU's cache
+CPU = torch.device("cpu")
+MOST_WINDOWS, MOST_VALUES = 4000, 16_000_000  # of an even sample
+
+
+class Examples(NamedTuple):
+    """A row each: an input, its class or targets, its number in `CONDITIONS`, and that of its span."""
+
+    x: Tensor
+    labels: Tensor
+    conditions: Tensor
+    spans: Tensor
+
+    def where(self, rows: Tensor) -> "Examples":
+        rows = rows.to(self.x.device)
+        rows = rows.nonzero()[:, 0] if rows.dtype == torch.bool else rows
+        return Examples(*(column.index_select(0, rows) for column in self))
+
+    def to(self, device: torch.device) -> "Examples":
+        return Examples(*(column.to(device) for column in self))
+
+    @torch.no_grad()
+    def through(self, module: nn.Module, device: torch.device) -> "Examples":
+        """With the output of `module` as `x`. It runs on `device`, and the result comes back."""
+        module.to(device).eval()
+        size = max(1, CACHED_VALUES // self.x.shape[1:].numel()) if device.type == "cpu" else BATCH
+        return self._replace(x=torch.cat([module(x.to(device)).cpu() for x in self.x.split(size)]))
+
+    @classmethod
+    def join(cls, parts: Sequence["Examples"]) -> "Examples":
+        return cls(*map(torch.cat, zip(*parts, strict=True)))
 
 
 class Crops:
-    """Random windows at any offset inside the training spans, with all classes equally likely.
+    """Windows inside the spans, each with its class, or with its targets where the spans have those.
 
-    Each comes with its class, or with its targets where the spans have those.
+    Args:
+        labels: A class number for each span.
+        resident: Keep the signal on the device, and cut there.
     """
 
     def __init__(
-        self, spans: Sequence[Span], labels: Sequence[int], length: int, resident: bool, device: torch.device
+        self,
+        spans: Sequence[Span],
+        labels: Sequence[int],
+        length: int,
+        resident: bool = False,
+        device: torch.device = CPU,
     ) -> None:
         self.spans, self.length, self.device = spans, length, device
         sizes, classes = np.array([span.stop - span.start for span in spans]), np.array(labels)
@@ -42,134 +77,65 @@ class Crops:
             joined = torch.from_numpy(np.concatenate([span.samples for span in spans], axis=1)).to(device)
             self.windows = joined.unfold(1, length, 1).transpose(0, 1)  # a view, [starts, channels, length]
 
-    def draw(self, count: int, generator: torch.Generator) -> Batch:
-        which, where = torch.rand(2, count, generator=generator, device=self.device)
-        index = torch.searchsorted(self.cumulative, which).clamp_max(len(self.spans) - 1)
-        start = torch.minimum((where * self.choices[index]).long(), self.choices[index] - 1)
+    def choose(self, shares: Tensor) -> Tensor:
+        """Numbers in [0, 1) to spans, so that all classes are equally likely, and all places in a class."""
+        return torch.searchsorted(self.cumulative, shares).clamp_max(len(self.spans) - 1)
+
+    def cut(self, index: Tensor, start: Tensor) -> Examples:
+        """The windows that begin `start` samples into the spans `index`."""
         y = self.labels[index] if self.targets is None else self.targets[self.offsets[index] + start]
         if self.windows is not None:
-            return self.windows[self.offsets[index] + start], y
+            return Examples(self.windows[self.offsets[index] + start], y, 0 * index, index)
         places = zip(index.tolist(), start.tolist(), strict=True)
         windows = np.stack([self.spans[i].samples[:, first : first + self.length] for i, first in places])
-        return torch.from_numpy(windows).to(self.device), y
+        return Examples(torch.from_numpy(windows).to(self.device), y, 0 * index, index)
+
+    def at_random(self, count: int, generator: torch.Generator) -> Examples:
+        which, where = torch.rand(2, count, generator=generator, device=self.device)
+        index = self.choose(which)
+        return self.cut(index, torch.minimum((where * self.choices[index]).long(), self.choices[index] - 1))
+
+    def draw(self, count: int, generator: torch.Generator) -> tuple[Tensor, Tensor]:
+        """The windows and labels of `at_random`."""
+        return self.at_random(count, generator)[:2]
+
+    def evenly(self, grid: Grid, most: int, every: int = 1) -> Examples:
+        """Each `every`th window of the grid, thinned to about `most` but with some of each span."""
+        first_end = (grid.warmup_steps + 1) * grid.hop
+        starts = [
+            first_end + grid.hop * np.array(span.rows(grid)[::every]) - grid.length - span.start
+            for span in self.spans
+        ]
+        step = -(-sum(map(len, starts)) // most)
+        starts = [each[(min(len(each), step) - 1) // 2 :: step] for each in starts]
+        index = np.repeat(np.arange(len(starts)), list(map(len, starts)))
+        return self.cut(torch.from_numpy(index), torch.from_numpy(np.concatenate(starts)).long())
 
 
-def add_noise(x: Tensor, most: float, generator: torch.Generator) -> Tensor:
-    """White noise on `[batch, channels, time]`, with each window's RMS drawn evenly from 0 to `most`."""
-    if not most:
-        return x
-    level = most * torch.rand(len(x), 1, 1, generator=generator, device=x.device)
-    return x + level * torch.randn(x.shape, generator=generator, device=x.device, dtype=x.dtype)
+def class_numbers(decoder: Decoder, spans: Sequence[Span]) -> list[int]:
+    return _numbers(spans, decoder.blueprint)
 
 
-class Batches(LightningDataModule):
-    """`max_steps` batches of crops that have been through the stages that do not learn.
-
-    Args:
-        scale: The decoder's first stage, which comes before any added noise.
-        frozen: The stages after it that have nothing to learn. They run once, on a bank of crops from
-            which the batches are then drawn.
-        examples: What has been through those stages already. Damaged ones fill `damaged_share` of each
-            batch if they are of every condition, and clean ones take the place of fresh crops.
-        validation: Held-out windows that have been through those stages too.
-    """
-
-    def __init__(
-        self,
-        spans: Sequence[Span],
-        labels: Sequence[int],
-        length: int,
-        scale: nn.Module,
-        frozen: nn.Sequential,
-        settings: TrainerSettings,
-        examples: Examples | None = None,
-        damaged_share: float = 0.0,
-        validation: Examples | None = None,
-    ) -> None:
-        super().__init__()
-        self.spans, self.labels, self.length = spans, labels, length
-        self.scale, self.frozen, self.settings = scale, frozen, settings
-        self.examples, self.damaged_share = examples, damaged_share
-        self.validation = validation
-        self.seed = int(torch.randint(2**31 - 1, ()))
-        self.steps_taken = 0  # before it was resumed
-
-    def train_dataloader(self) -> Iterator[Batch]:
-        if self.trainer is None:
-            return self.on(torch.device("cpu"), self.settings.max_steps)
-        return self.on(self.trainer.strategy.root_device, self.settings.max_steps, self.trainer.global_rank)
-
-    def val_dataloader(self) -> Iterable[Batch]:
-        assert self.validation
-        return _InOrder(self.validation, self.settings.batch_size)
-
-    def state_dict(self) -> dict[str, Any]:
-        return {"steps_taken": self.trainer.global_step if self.trainer else 0}
-
-    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        self.steps_taken = state_dict["steps_taken"]
-
-    @property
-    def coverage(self) -> int:
-        """The batches that leave little unseen: ten crops per window's worth of signal."""
-        crops = 10 * sum(span.stop - span.start for span in self.spans) // self.length
-        return -(-crops // self.settings.batch_size)
-
-    def on(self, device: torch.device, steps: int, stream: int = 0) -> Iterator[Batch]:
-        """`steps` batches on `device`. Each `stream` and step has random numbers of its own."""
-        generator = torch.Generator(device).manual_seed(self.seed + stream)
-        size = self.settings.batch_size
-        clean = damaged = None
-        if self.examples:
-            is_clean = self.examples.conditions == 0
-            clean, damaged = (self.examples.where(rows).to(device) for rows in (is_clean, ~is_clean))
-        applying = len(damaged.conditions.unique()) / (len(CONDITIONS) - 1) if damaged else 0
-        damaged_size = min(size - 1, round(self.damaged_share * applying * size))
-        if clean and len(clean.x):
-            sources = [_rows(clean.x, clean.labels, size - damaged_size, generator)]
-        else:
-            sources = [self._crops(size - damaged_size, steps, generator)]
-        if damaged and damaged_size:
-            sources.append(_rows(damaged.x, damaged.labels, damaged_size, generator))
-        seeds = np.random.default_rng([self.seed, stream]).integers(2**31 - 1, size=steps)
-        for seed in seeds[self.steps_taken :].tolist():
-            generator.manual_seed(seed)
-            x, y = map(torch.cat, zip(*map(next, sources), strict=True))
-            yield x, y
-
-    def _crops(self, size: int, steps: int, generator: torch.Generator) -> Iterator[Batch]:
-        settings, device = self.settings, generator.device
-        budget = settings.resident_mb * 2**20
-        resident = sum(span.samples.nbytes for span in self.spans) <= budget
-        crops = Crops(self.spans, self.labels, self.length, resident, device)
-        scale, frozen = self.scale.to(device), self.frozen.to(device).eval()
-
-        @torch.no_grad()
-        def fresh() -> Batch:
-            x, y = crops.draw(size, generator)
-            return frozen(add_noise(scale(x), settings.noise, generator)), y
-
-        first = fresh()
-        if not len(frozen) or self.coverage >= steps or self.coverage * first[0].nbytes > budget:
-            return (fresh() for _ in itertools.count())
-        x, y = map(torch.cat, zip(first, *(fresh() for _ in range(self.coverage - 1)), strict=True))
-        return _rows(x, y, size, generator)
+def _numbers(spans: Sequence[Span], blueprint: Blueprint) -> list[int]:
+    return [blueprint.classes.index(span.segment.label) for span in spans]
 
 
-class _InOrder:
-    """Not a list, which Lightning would take for several loaders."""
-
-    def __init__(self, examples: Examples, size: int) -> None:
-        self.batches = list(zip(examples.x.split(size), examples.labels.split(size), strict=True))
-
-    def __len__(self) -> int:
-        return len(self.batches)
-
-    def __iter__(self) -> Iterator[Batch]:
-        return iter(self.batches)
+def window_labels(spans: Sequence[Span], blueprint: Blueprint) -> np.ndarray:
+    """What each window of the spans should give: class numbers `[windows]`, or `[windows, targets]`."""
+    if spans and spans[0].targets is not None:
+        return np.concatenate([span.truth(blueprint.grid) for span in spans])
+    return np.repeat(_numbers(spans, blueprint), [len(span.rows(blueprint.grid)) for span in spans])
 
 
-def _rows(x: Tensor, y: Tensor, size: int, generator: torch.Generator) -> Iterator[Batch]:
-    while True:
-        rows = torch.randint(len(x), (size,), generator=generator, device=generator.device)
-        yield x[rows], y[rows]
+def thinned(spans: Sequence[Span], blueprint: Blueprint) -> Examples:
+    """A bounded, even sample of the windows."""
+    grid = blueprint.grid
+    most = min(MOST_WINDOWS, MOST_VALUES // (len(blueprint.channels) * grid.length))
+    return Crops(spans, _numbers(spans, blueprint), grid.length).evenly(grid, most)
+
+
+def sample(found: Sequence[Span], grid: Grid, most_values: int = 8_000_000) -> np.ndarray:
+    """Likewise, of windows that do not overlap: what front ends are fitted on."""
+    most = max(1, most_values // (len(found[0].signal) * grid.length))
+    crops = Crops(found, [0] * len(found), grid.length)
+    return crops.evenly(grid, most, every=-(-grid.length // grid.hop)).x.numpy()

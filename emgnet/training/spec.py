@@ -1,73 +1,117 @@
-"""From the settings and a data set to a decoder's blueprint, with defaults that fit the signal."""
+"""From the settings and a data set to a decoder's blueprint. Every `auto` is settled here."""
 
+import inspect
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from emgnet.config.build import call
+import yaml
+
 from emgnet.config.settings import PreprocessSettings, Settings
 from emgnet.data.preprocess import Preprocessor, design
 from emgnet.data.recording import Dataset
 from emgnet.data.windows import Grid
 from emgnet.errors import InputError
-from emgnet.layers.deconvolution import resolves
-from emgnet.models.decoder import ZERO_PHASE, Blueprint, Stage
-from emgnet.runtime.postprocess import Postprocess
-from emgnet.training._front_end import IDENTITY, choose_front_end
-from emgnet.training.task import check_task, is_classical, readout_options
+from emgnet.layers.deconvolution import Deconvolution, resolves
+from emgnet.models.classical import Classifier
+from emgnet.models.decoder import ZERO_PHASE, Blueprint, Stage, stage_class
+from emgnet.storage import shipped
+from emgnet.training.finetune import stored_blueprint
+from emgnet.training.task import FITTING, is_classical
 
 BAND_HZ = (10.0, 900.0)
-HMM_LENGTH = 20
+IDENTITY = {"_target_": "torch.nn.Identity"}
+FEW_CHANNELS = 2
 
 log = logging.getLogger(__name__)
 
 
 def make_blueprint(settings: Settings, dataset: Dataset) -> Blueprint:
     """Whatever is adjusted to the signal is logged; what the user asked for is done or refused."""
-    check_task(settings, dataset)
-    preprocess = _preprocessor(settings, dataset)
-    windows = settings.windows
-    hop_ms = windows.length_ms if windows.hop_ms is None else windows.hop_ms
-    grid = Grid.from_ms(windows.length_ms, hop_ms, preprocess.output_fs)
-    grid = replace(grid, ahead=round(settings.regression.ahead_ms * preprocess.output_fs / 1000))
-    smoother = {"method": "none"} if dataset.targets else _smoother(settings.postprocess)
-    postprocess: Postprocess = call("postprocess", Postprocess, smoother)
-    offline = [postprocess.offline_reason]
-    if windows.hop_ms is None:
-        offline = ["Whole repetitions are known only once they end. Use windows=sliding."]
-        postprocess = replace(postprocess, method="none", centred=False)
-    if preprocess.zero_phase:
-        offline.append(ZERO_PHASE)
-    if settings.relabel:
-        offline.append("Relabelling looks ahead. Use relabel=false.")
+    fitting, stored = FITTING[dataset.task], stored_blueprint(settings.init)
+    settings = _inheriting(settings, stored, dataset) if stored else settings
+    fitting.check(settings, dataset)
+    if stored and stored.preprocess.fs == dataset.fs and "preprocess" in settings.untouched:
+        preprocess = stored.preprocess
+    else:
+        preprocess = _preprocessor(settings, dataset)
+    windows, fs = settings.windows, preprocess.output_fs
+    grid = Grid.from_ms(
+        windows.length_ms, windows.length_ms if windows.hop_ms is None else windows.hop_ms, fs
+    )
+    grid = replace(grid, ahead=round(settings.regression.ahead_ms * fs / 1000))
     is_envelope = dataset.is_envelope or bool(preprocess.envelope)
-    model = _model(settings, resolves(preprocess.output_fs) and not is_envelope)
-    readout = strength = None
-    if dataset.targets:
-        readout = readout_options(settings, dataset.targets, 1000 * grid.hop / preprocess.output_fs)
-        model = {key: 0.0 if key == "discriminant" else value for key, value in model.items()}
-    elif windows.hop_ms is not None:
-        strength = {"rest": _rest(dataset)}
-    return Blueprint(
+    stages = {
+        "scale": {"_target_": "emgnet.layers.scale.Scale"},
+        "frontend": choose_front_end(settings, dataset, fs, is_envelope, stored),
+        **_feature_stages(settings),
+        "model": _model(settings, dataset, resolves(fs) and not is_envelope, stored),
+    }
+    reasons = {
+        "Whole repetitions are known only once they end. Use windows=sliding.": windows.hop_ms is None,
+        ZERO_PHASE: preprocess.zero_phase,
+        "Relabelling looks ahead. Use relabel=false.": settings.relabel,
+    }
+    blueprint = Blueprint(
         preprocess,
         grid,
         dataset.channels,
         dataset.classes,
-        {
-            "scale": {"_target_": "emgnet.layers.scale.Scale"},
-            "frontend": choose_front_end(settings, dataset, preprocess.output_fs, is_envelope),
-            **_feature_stages(settings),
-            "model": model,
-        },
-        vars(postprocess),
-        tuple(filter(None, offline)),
-        _tracker(settings, dataset, is_envelope),
-        dataset.is_envelope,
-        dataset.targets,
-        readout,
-        strength,
+        stages,
+        offline=tuple(reason for reason, holds in reasons.items() if holds),
+        tracker=_tracker(settings, dataset, is_envelope),
+        envelope=dataset.is_envelope,
+        targets=dataset.targets,
     )
+    return fitting.complete(blueprint, settings, dataset)
+
+
+def _inheriting(settings: Settings, stored: Blueprint, dataset: Dataset) -> Settings:
+    """With `init`, what the weights depend on is as it was stored, unless the user has said otherwise."""
+    model = dict(stored.stages["model"])
+    if "discriminant" in model and stored.task != dataset.task:
+        model["discriminant"] = "auto"
+    inherited: dict[str, Any] = {
+        "model": model,
+        "features": stored.stages.get("features", {}).get("names"),
+        "reduce": stored.stages.get("reduce", IDENTITY),
+        "windows": replace(
+            settings.windows, length_ms=1000 * stored.grid.length / stored.preprocess.output_fs
+        ),
+    }
+    return replace(
+        settings, **{group: value for group, value in inherited.items() if group in settings.untouched}
+    )
+
+
+def choose_front_end(
+    settings: Settings, dataset: Dataset, fs: float, is_envelope: bool, stored: Blueprint | None = None
+) -> Stage:
+    stage = _automatic(settings, dataset, stored) if "optional" in settings.frontend else settings.frontend
+    parts = [stage, *(value for value in stage.values() if isinstance(value, dict) and "_target_" in value)]
+    if not any(issubclass(stage_class(part), Deconvolution) for part in parts):
+        return stage
+    if resolves(fs) and not is_envelope:
+        return stage
+    cause = f"{'An envelope' if is_envelope else f'A rate of {fs:g} Hz'} does not resolve action potentials"
+    if not settings.frontend.get("optional"):
+        raise InputError(f"{cause}, so it cannot be deconvolved. Use frontend=none.")
+    log.info("%s, so the front end is none instead of deconv.", cause)
+    return IDENTITY
+
+
+def _automatic(settings: Settings, dataset: Dataset, stored: Blueprint | None) -> Stage:
+    """Firings help a classifier of features with few channels. A network finds as much in the EMG itself."""
+    deconv = yaml.safe_load((shipped("configs") / "frontend/deconv.yaml").read_text(encoding="utf-8"))
+    given = {key: value for key, value in settings.frontend.items() if value is not None}
+    if given != {"_target_": deconv["_target_"], "optional": True}:
+        return deconv | {key: value for key, value in given.items() if key != "optional"}
+    if stored:
+        return stored.stages.get("frontend", IDENTITY)
+    if issubclass(stage_class(settings.model), Classifier) and len(dataset.channels) <= FEW_CHANNELS:
+        return deconv | {"kernel": "fitted", "solver": "tikhonov", "learn_sigma": False}
+    return IDENTITY
 
 
 def fit_band(
@@ -99,44 +143,29 @@ def _preprocessor(settings: Settings, dataset: Dataset) -> Preprocessor:
     return design(fs, band, notch, asked.rate_hz, asked.envelope_hz, asked.zero_phase)
 
 
-def _smoother(asked: dict[str, Any]) -> dict[str, Any]:
-    if asked.get("method") != "auto":
-        return asked
-    given = {key: value for key, value in asked.items() if value is not None}
-    if "length" in given or given.get("centred"):
-        return given | {"method": "vote"}
-    return given | {"method": "hmm", "length": HMM_LENGTH}
-
-
 def _tracker(settings: Settings, dataset: Dataset, is_envelope: bool) -> dict[str, Any] | None:
-    """Repairs need a model that has been trained for them, so `auto` gives the others the checks alone.
-
-    So it does for a regressor, since no stand-in has the level of the electrode that was lost.
-    """
+    """Repairs need a model that has been trained for them, so `auto` gives the others the checks alone."""
     if settings.tracker == "none":
         return None
     if settings.windows.hop_ms is None:
         if settings.tracker != "auto":
             raise InputError(f"tracker={settings.tracker} follows a stream. Use windows=sliding.")
         return None
-    is_augmented = settings.augment.share > 0 and not is_classical(settings.model) and not dataset.targets
-    return {
-        "ring": dataset.layout == "ring",
-        "envelope": is_envelope,
-        "repair": settings.tracker == "full" or (settings.tracker == "auto" and is_augmented),
-        "rest": None if dataset.targets else _rest(dataset),
-    }
+    is_augmented = settings.augment.share > 0 and not is_classical(settings.model)
+    repair = settings.tracker == "full" or (settings.tracker == "auto" and is_augmented)
+    return {"ring": dataset.layout == "ring", "envelope": is_envelope, "repair": repair}
 
 
-def _rest(dataset: Dataset) -> int | None:
-    return dataset.classes.index(dataset.rest) if dataset.rest in dataset.classes else None
-
-
-def _model(settings: Settings, shows_potentials: bool) -> Stage:
+def _model(settings: Settings, dataset: Dataset, shows_potentials: bool, stored: Blueprint | None) -> Stage:
     """The discriminant is the better branch on spectra and pulse shapes, and the worse on levels."""
-    if settings.model.get("discriminant") != "auto":
-        return settings.model
-    return settings.model | {"discriminant": 1.0 if shows_potentials and settings.features is None else 0.2}
+    model, earlier = dict(settings.model), stored.stages["model"] if stored else {}
+    if model.get("discriminant") == "auto":
+        model["discriminant"] = 1.0 if shows_potentials and settings.features is None else 0.2
+    # An adversary needs these counts. They go among the options, since its size follows from them.
+    counts = {"subjects": len(dataset.subjects), "sessions": len({r.session for r in dataset.recordings})}
+    for name in counts.keys() & inspect.signature(stage_class(model)).parameters.keys():
+        model.setdefault(name, earlier.get(name, counts[name]))
+    return model
 
 
 def _feature_stages(settings: Settings) -> dict[str, Stage]:

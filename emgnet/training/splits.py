@@ -4,29 +4,36 @@ import logging
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from emgnet.config.build import call_target
-from emgnet.config.settings import Settings
+from emgnet.config.build import bind_target
+from emgnet.config.settings import Settings, ValidationSettings
 from emgnet.data import corruption, spans
 from emgnet.data.folds import Fold, Part, holds, segments
 from emgnet.data.formats.table import listing
-from emgnet.data.recording import Dataset, Recording
+from emgnet.data.recording import Dataset, Recording, without_labels
 from emgnet.data.relabel import relabel
 from emgnet.data.spans import Span
 from emgnet.errors import InputError
 from emgnet.evaluation.protocol import partition
 from emgnet.models.decoder import Blueprint
+from emgnet.runs.rehearsal import SESSION
+from emgnet.tasks import CLASSIFICATION, REGRESSION, SELF_SUPERVISED
 from emgnet.training.augment import bind_corruption
+
+PRETRAIN = {"_target_": "emgnet.data.folds.pretrain"}
 
 log = logging.getLogger(__name__)
 
 
 def load_dataset(settings: Settings, dataset: Dataset | None = None) -> Dataset:
     """The configured data set, unless one is given, with its labels realigned if that was asked for."""
-    loaded: Dataset = dataset or call_target("data", settings.data)
-    loaded = relabel(loaded) if settings.relabel and not loaded.targets else loaded
+    is_labelled = settings.task != SELF_SUPERVISED.name
+    loaded: Dataset = dataset or bind_target("data", settings.data, labelled=is_labelled)()
+    loaded = loaded if is_labelled else without_labels(loaded)
+    loaded = relabel(loaded) if settings.relabel and loaded.task == CLASSIFICATION else loaded
     if settings.layout != "auto":
         loaded = replace(loaded, layout="ring" if settings.layout == "ring" else None)
     if settings.layout == "ring" and len(loaded.channels) < 3:
@@ -45,7 +52,11 @@ class Splits:
     """
 
     def __init__(self, settings: Settings, dataset: Dataset, blueprint: Blueprint) -> None:
-        dataset, self.folds = partition(settings.protocol, dataset, blueprint)
+        is_scored = dataset.task != SELF_SUPERVISED
+        protocol = PRETRAIN if not is_scored and "protocol" in settings.untouched else settings.protocol
+        dataset, self.folds = partition(protocol, dataset, blueprint)
+        if not is_scored and any(fold.test for fold in self.folds):
+            raise InputError("Without labels there is nothing to score. Use protocol=pretrain or final.")
         self.dataset, self.blueprint = dataset, blueprint
         self._cut = spans.repetitions if settings.windows.hop_ms is None else spans.spans
         self._train, lost = self._spans(dataset.recordings)
@@ -55,15 +66,13 @@ class Splits:
             self._train = self._test if settings.corruption.get("train") else self._train
         if lost:
             log.warning(
-                "%d windows touch missing %s and are dropped.",
+                "%d windows touch missing samples%s and are dropped.",
                 lost,
-                "samples or targets" if dataset.targets else "samples",
+                " or targets" * bool(dataset.targets),
             )
         self._check_windows(settings.windows.length_ms)
-        if dataset.targets:
-            self._check_targets()
-        else:
-            self._check_classes()
+        if check := {CLASSIFICATION: self._check_classes, REGRESSION: self._check_targets}.get(dataset.task):
+            check()
         self._warn_of_leaks()
 
     def train(self, fold: Fold) -> list[Span]:
@@ -173,6 +182,42 @@ class Splits:
                     *min(pairs),
                     len(pairs),
                 )
+
+
+def hold_out(found: Sequence[Span], asked: ValidationSettings) -> tuple[list[Span], list[Span]]:
+    """The spans to train on, and those to validate on. What an earlier model was trained on only trains."""
+    own = [span for span in found if span.recording.session != SESSION]
+    held = _of_subjects(own, asked.subjects) if asked.subjects else _last_repetitions(own, asked.repetitions)
+    apart = set(held)
+    return [span for span in found if span not in apart], held
+
+
+def _of_subjects(found: Sequence[Span], asked: int | list[Any]) -> list[Span]:
+    subjects = list(dict.fromkeys(span.recording.subject for span in found))
+    held = subjects[-asked:] if isinstance(asked, int) else list(map(str, asked))
+    if not set(held) < set(subjects):
+        raise InputError(
+            f"validation.subjects={asked} must leave some of a fold's training subjects, which here are "
+            f"{listing(subjects)}. A fold has several with protocol=pretrain or leave_subject_out."
+        )
+    return [span for span in found if span.recording.subject in held]
+
+
+def _last_repetitions(found: Sequence[Span], count: int) -> list[Span]:
+    """Each subject's last `count` of each class. A class that has no more than that only trains."""
+    numbers: dict[tuple[str, str], set[int]] = defaultdict(set)
+    for span in found:
+        numbers[span.recording.subject, span.segment.label].add(span.segment.repetition)
+    last = {key: sorted(own)[len(own) - count :] if len(own) > count else [] for key, own in numbers.items()}
+    held = [
+        span for span in found if span.segment.repetition in last[span.recording.subject, span.segment.label]
+    ]
+    if count and not held:
+        raise InputError(
+            f"validation.repetitions={count} would leave nothing to train on: no class has more than "
+            f"{max(map(len, numbers.values()))} training repetitions. Lower it."
+        )
+    return held
 
 
 def _within(found: Sequence[Span], parts: frozenset[Part]) -> list[Span]:

@@ -15,14 +15,10 @@ from lightning.pytorch.loggers import Logger
 from lightning.pytorch.utilities import rank_zero_only
 
 from emgnet.config.settings import LoggerSettings
-from emgnet.evaluation.scoring import Scored
-from emgnet.evaluation.summary import SCORERS
-from emgnet.models.decoder import Decoder
 from emgnet.options import flatten
 from emgnet.reporting.gallery import figures
 from emgnet.runs.run import Run
 from emgnet.training.environment import restored
-from emgnet.training.module import kernel_widths
 
 TIMEOUT_S = 20
 # The settings by which WANDB_RUN_ID and its kin tie a whole process to one W&B run, and their neutral values.
@@ -75,14 +71,6 @@ class WandbRun(Logger):
     def log_metrics(self, metrics: Mapping[str, float], step: int | None = None) -> None:
         with _tolerated("log a step"):
             self.run.log({key: value for key, value in metrics.items() if key != "epoch"}, step=step)
-
-    def results(self, folder: Path, decoder: Decoder, scored: Scored, rest: str | None) -> None:
-        """Score a finished fold, and log it."""
-        scorer = SCORERS[decoder.blueprint.task](decoder.blueprint.classes, rest)
-        scores = scorer.score(*scored)
-        targets = flatten(scores.pop("targets", {}))
-        widths = {name: float(sigma) for name, sigma in kernel_widths(decoder).items()}
-        self.fold(folder, scores | targets | widths, scorer.confusion(scored.predictions))
 
     def fold(self, folder: Path, summary: Mapping[str, Any], confusion: pd.DataFrame) -> None:
         """A finished fold's scores, confusion matrix and model."""

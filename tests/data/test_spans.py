@@ -6,6 +6,7 @@ from emgnet.data.preprocess import Preprocessor
 from emgnet.data.recording import Recording, Segment
 from emgnet.data.windows import Grid
 from emgnet.errors import InputError
+from emgnet.training.sampling import sample
 
 SEGMENTS = (Segment(0, 101, "a", 1), Segment(101, 110, "b", 1), Segment(133, 300, "b", 2))
 
@@ -56,7 +57,7 @@ def test_batches_keep_every_window_in_order():
 def test_a_sample_is_bounded_spread_out_and_free_of_overlap():
     grid = Grid(10, 3)
     found, _ = spans.spans(ramp(), Preprocessor(100), grid)
-    everything, thinned = spans.sample(found, grid), spans.sample(found, grid, most_values=100)
+    everything, thinned = sample(found, grid), sample(found, grid, most_values=100)
     assert len(np.unique(everything)) == everything[:, 0].size > 200
     assert thinned.size <= 100 and thinned.min() < 50 and thinned.max() > 200
 

@@ -2,8 +2,7 @@ import pytest
 import torch
 
 from emgnet.models.conditions import CONDITIONS, HINTS, SEEN
-from emgnet.models.discriminant import Discriminant
-from emgnet.models.experts import Experts
+from emgnet.models.discriminant import Discriminant, Experts
 
 
 @pytest.mark.parametrize("features", [5, 90], ids=["more rows", "more features"])

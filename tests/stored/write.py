@@ -21,7 +21,7 @@ from emgnet.export import export
 from emgnet.interactive.sources.simulator import Simulator
 from emgnet.runs.run import FORMAT
 from emgnet.runtime import Stream
-from emgnet.training._snapshots import AtomicCheckpoints
+from emgnet.training.callbacks import AtomicCheckpoints
 
 SMALL = (
     "data.subjects=[1] data.electrodes=2 data.gestures=3 data.repetitions=3 data.seconds=0.6 "

@@ -20,7 +20,7 @@ DATA = ["data.gestures=3", "data.repetitions=3", "data.seconds=0.8", "data.elect
 BARE = [*DATA, "frontend=none", "export=false", "logger=none"]
 LDA = [*BARE, "model=lda"]
 HEAD = ["model=custom", "model._target_=tests.training.support.Head", "trainer.accelerator=cpu"]
-NETWORK = [*BARE, *HEAD, "trainer.max_steps=20", "trainer.learning_rate=0.2"]
+NETWORK = [*BARE, *HEAD, "trainer.max_steps=20", "trainer.learning_rate=0.2", "confidence.folds=0"]
 WEIGHT = "stages.model.layers.1.weight"
 
 

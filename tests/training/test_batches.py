@@ -8,7 +8,8 @@ from torch import nn
 from emgnet.config.compose import compose
 from emgnet.data.recording import Recording, Segment
 from emgnet.data.spans import Span
-from emgnet.training.sampling import Batches, Crops, add_noise
+from emgnet.training.batches import Batches, add_noise
+from emgnet.training.sampling import Crops
 
 CPU = torch.device("cpu")
 RAMP = np.arange(2000, dtype=np.float32)[None]  # a sample's value is its position

@@ -5,7 +5,8 @@ from pathlib import Path
 import pytest
 
 from emgnet.config.compose import compose
-from emgnet.training._front_end import IDENTITY, choose_front_end
+from emgnet.training.finetune import stored_blueprint
+from emgnet.training.spec import IDENTITY, choose_front_end
 from emgnet.training.splits import load_dataset
 from tests.training.support import DATA, HEAD
 
@@ -14,15 +15,14 @@ RELEASE_1 = Path(__file__).parents[1] / "stored/format-1/cnn"
 
 def chosen(*overrides, fs=1000):
     settings, _ = compose(*DATA, "data.subjects=[1]", *overrides)
-    return choose_front_end(settings, load_dataset(settings), fs, is_envelope=False)
+    return choose_front_end(settings, load_dataset(settings), fs, False, stored_blueprint(settings.init))
 
 
 def test_it_follows_the_model_and_the_signal():
     fixed = ["frontend=deconv", "frontend.learn_sigma=false"]
     assert chosen("model=lda") == chosen(*fixed, "frontend.kernel=fitted", "frontend.solver=tikhonov")
-    assert chosen(*HEAD) == chosen(*fixed)
     assert chosen() == chosen("model=lda", fs=200) == chosen("model=lda", "data.electrodes=3") == IDENTITY
-    assert chosen("model=tcn") == chosen("model=ridge") == IDENTITY
+    assert chosen("model=tcn") == chosen(*HEAD) == chosen("model=ridge") == IDENTITY
 
 
 @pytest.mark.slow

@@ -13,10 +13,11 @@ from torch import nn
 
 import emgnet
 from emgnet.config.compose import compose
-from emgnet.training._validation import hold_out
-from emgnet.training.augment import Copies, thinned
+from emgnet.config.settings import ValidationSettings
+from emgnet.training.augment import Copies
+from emgnet.training.sampling import thinned
 from emgnet.training.spec import make_blueprint
-from emgnet.training.splits import Splits, load_dataset
+from emgnet.training.splits import Splits, hold_out, load_dataset
 from tests.training.support import BARE, LDA, NETWORK, WEIGHT, Head, results
 from tests.training.wandb_log import stored_runs
 
@@ -103,7 +104,7 @@ def test_a_wrong_recipe_is_refused_and_leaves_no_folder(cli, options, cause):
 @pytest.mark.slow
 def test_the_validation_part_is_the_last_training_repetition_and_nothing_is_fitted_on_it(cli):
     _, splits = splits_of(*VALIDATED)
-    trained, held = hold_out(splits.train(splits.folds[0]), 1)
+    trained, held = hold_out(splits.train(splits.folds[0]), ValidationSettings(1))
     assert [{span.segment.repetition for span in side} for side in (trained, held)] == [{1}, {2}]
     cli(*VALIDATED, "out=run")
     cli(*ONE, "protocol.train_count=1", "out=first")
@@ -120,7 +121,7 @@ def test_training_stops_early_and_ends_with_the_best_weights(cli, monkeypatch):
     assert curve.index.tolist() == [5, 10, 15, 20, 25, 30] and "Step 20 of 30" in notes
 
     _, splits = splits_of(*VALIDATED)
-    held = thinned(hold_out(splits.train(splits.folds[0]), 1)[1], splits.blueprint)
+    held = thinned(hold_out(splits.train(splits.folds[0]), ValidationSettings(1))[1], splits.blueprint)
     logits = emgnet.load("run/folds/subject-1")(held.x)
     loss = nn.functional.cross_entropy(logits, held.labels, label_smoothing=0.1)
     assert loss.item() == pytest.approx(curve[20], rel=1e-4) and curve[20] < 0.8 * curve[30]
@@ -180,6 +181,6 @@ def test_any_corruption_can_augment():
     decoder = emgnet.models.Decoder(splits.blueprint)
     decoder.tracker = None
     copies = Copies(decoder, splits.train(splits.folds[0]), settings.augment)
-    assert {"noise", "also hum", "also motion", "also off"} <= set(copies.recipes)
+    assert {"noise", "also hum", "also motion", "also off"} <= set(copies.damages)
     (batch,) = copies.draw("also off", 16)
     assert not batch.x[:, 0].any() and batch.x[:, 1].all()

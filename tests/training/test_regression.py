@@ -21,7 +21,8 @@ from emgnet.errors import InputError
 from emgnet.evaluation.comparison import compare
 from emgnet.evaluation.regression import lag_ms, per_target
 from emgnet.reporting import write_report
-from emgnet.training._in_memory import fit_in_memory
+from emgnet.training.api import configure
+from emgnet.training.run import fit_in_memory
 
 pytestmark = pytest.mark.slow
 
@@ -208,7 +209,8 @@ def test_the_estimator_follows_a_course(tested):
 def test_a_decision_has_the_strength_of_its_gesture(capsys):
     recordings = synthetic.load([1], gestures=3, repetitions=2, rest_seconds=1.0).recordings
     options = ["model=lda", "frontend=none", "features=logpower", "tracker=none"]
-    decoder, excerpt = fit_in_memory(options, recordings)
+    settings, _, dataset = configure([*options, "protocol=final"], recordings)
+    decoder, excerpt = fit_in_memory(settings, dataset)
     emgnet.export.export(decoder, "model.onnx", excerpt)
     strengths = []
     for gain in (1, 0.8):

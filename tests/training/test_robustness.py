@@ -18,8 +18,8 @@ from emgnet.errors import InputError
 from emgnet.evaluation.metrics import calibration_error
 from emgnet.export import following
 from emgnet.runtime import Postprocess
-from emgnet.training.augment import Examples
 from emgnet.training.calibration import _reject_below, best_temperature
+from emgnet.training.sampling import Examples
 from tests.training.support import LDA
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_report")]

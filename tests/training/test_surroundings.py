@@ -4,15 +4,21 @@ import json
 import os
 from dataclasses import replace
 from pathlib import Path
+from unittest import mock
 
 import pytest
+import torch
 import wandb
 
 from emgnet.config.compose import compose
+from emgnet.models import Decoder
+from emgnet.models.tracker import Tracker
 from emgnet.training import trainer
 from emgnet.training.environment import as_job, job_number
+from emgnet.training.fit import fit_stages
 from emgnet.training.sweeps import job
 from tests.training.support import LDA
+from tests.training.test_lightning import splits_of
 from tests.training.wandb_log import stored_runs
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_report", "private_wandb")]
@@ -89,7 +95,7 @@ def test_under_an_agent_the_summary_alone_is_the_sweeps_run(tracked, agent):
 
 
 def test_a_trial_that_the_caller_has_opened_stays_theirs(tracked, agent):
-    theirs = wandb.init(mode="offline")
+    theirs = wandb.init(mode="offline", settings={"console": "off"})
     try:
         assert theirs.id == "trial" and "trial" not in {run.run_id for run in tracked()[1].values()}
     finally:
@@ -99,3 +105,87 @@ def test_a_trial_that_the_caller_has_opened_stays_theirs(tracked, agent):
 def test_outside_a_sweep_the_id_is_ignored(tracked, monkeypatch):
     monkeypatch.setenv("WANDB_RESUME", "allow")
     assert "trial" not in {run.run_id for run in tracked()[1].values()}
+
+
+@pytest.fixture
+def card(tmp_path, monkeypatch):
+    """NVIDIA's driver lists a card of this compute capability, and PyTorch is a build without CUDA."""
+    monkeypatch.setattr(torch.version, "cuda", None)
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
+    monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
+
+    def listed(capability):
+        tool = tmp_path / "nvidia-smi"
+        tool.write_text(f"#!/bin/sh\necho 'Some GPU, {capability}'\n")
+        tool.chmod(0o755)
+        monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
+
+    return listed
+
+
+@pytest.mark.skipif(torch.cuda.is_available(), reason="the card would be used")
+@pytest.mark.parametrize(("capability", "build"), [("6.1", "cu126"), ("12.0", "cu130")])
+def test_a_cpu_only_build_on_a_machine_with_a_card_gets_its_install_line(cli, card, capability, build):
+    card(capability)
+    warning, note = cli(*LDA, "data.subjects=[1]").err.splitlines()[1:3]
+    assert "CPU-only build" in warning and f"whl/{build}" in warning and note == "note: Training on the CPU."
+    assert f"whl/{build}" in cli(*LDA, "trainer.accelerator=gpu", status=2).err
+    assert "CPU-only" not in cli(*LDA, "data.subjects=[1]", "trainer.accelerator=cpu").err
+
+
+def test_a_card_without_kernels_is_found_before_anything_is_read(cli, monkeypatch):
+    def failing(*_, **__):
+        raise RuntimeError("CUDA error: no kernel image is available for execution on the device\nand more")
+
+    monkeypatch.setattr(trainer, "device", lambda _: torch.device("cuda:0"))
+    monkeypatch.setattr(torch.cuda, "get_device_capability", lambda _: (6, 1))
+    monkeypatch.setattr(torch.cuda, "get_device_name", lambda _: "Old GPU")
+    monkeypatch.setattr(torch, "ones", failing)
+    (error,) = cli("data=files", "data.root=nowhere", status=2).err.splitlines()[1:]
+    assert "no kernel for cuda:0 Old GPU" in error and "whl/cu126" in error
+
+
+def test_without_nccl_several_gpus_use_gloo(monkeypatch):
+    for module in ("fabric", "pytorch"):
+        monkeypatch.setattr(f"lightning.{module}.accelerators.cuda.num_cuda_devices", lambda: 2)
+    monkeypatch.setattr(torch.distributed, "is_nccl_available", lambda: False)
+    assert trainer._trainer(compose("trainer.devices=2")[0].trainer).strategy.process_group_backend == "gloo"
+
+
+class Elsewhere(torch.Tensor):
+    """A tensor that says that it is on a GPU, until `cpu()` is called."""
+
+    device = torch.device("cuda:0")
+
+    def cpu(self):
+        return self.as_subclass(torch.Tensor)
+
+
+@pytest.fixture
+def pretended_gpu(monkeypatch):
+    """`to` and `torch.tensor` give an `Elsewhere` for a GPU. Modules stay as they are."""
+    to, tensor = torch.Tensor.to, torch.tensor
+
+    def moved(x, *arguments, **options):
+        if arguments and arguments[0] == Elsewhere.device:
+            return x if isinstance(x, torch.nn.Parameter) else x.as_subclass(Elsewhere)
+        return to(x, *arguments, **options)
+
+    monkeypatch.setattr(torch.Tensor, "to", moved)
+    monkeypatch.setattr(torch, "tensor", lambda *a, device="cpu", **k: tensor(*a, **k).to(device))
+    monkeypatch.setattr(torch.nn.Module, "to", lambda module, *_: module)
+
+
+def test_a_classical_model_s_front_end_runs_on_the_gpu_and_the_tracker_s_loop_does_not(pretended_gpu):
+    _, splits = splits_of(*LDA, "data.subjects=[1]", "features=mav")
+    decoder, spans, kinds = Decoder(splits.blueprint), splits.train(splits.folds[0]), []
+    decoder.stages.frontend.register_forward_pre_hook(lambda _, given: kinds.append(type(given[0])))
+    fit_stages(decoder, spans, Elsewhere.device)
+    assert kinds == [torch.Tensor, Elsewhere]  # a sample to fit on, then all windows
+
+    decoder.temperature, stepped = decoder.temperature.to(Elsewhere.device), []
+    decoder.tracker.statistics.forward = lambda x: kinds.append(type(x)) or x.new_ones(len(x), 2, 11)
+    step = Tracker.step
+    with mock.patch.object(Tracker, "step", lambda *a: stepped.append(type(a[1].level)) or step(*a)):
+        decoder.track([spans[0].windows(splits.blueprint.grid)])
+    assert kinds[2:] == [Elsewhere] and set(stepped) == {torch.Tensor}

@@ -4,7 +4,7 @@ from emgnet.models.classical.base import Classifier
 from emgnet.models.classical.distance import DDC, KNN
 from emgnet.models.classical.forest import RandomForest
 from emgnet.models.classical.gaussian import LDA, NaiveBayes
-from emgnet.models.classical.regressors import SVR, RegressionForest, Ridge
+from emgnet.models.classical.regressors import SVR, RegressionForest, Regressor, Ridge
 from emgnet.models.classical.svm import SVM
 
 __all__ = [
@@ -17,5 +17,6 @@ __all__ = [
     "NaiveBayes",
     "RandomForest",
     "RegressionForest",
+    "Regressor",
     "Ridge",
 ]

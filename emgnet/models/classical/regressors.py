@@ -18,7 +18,7 @@ __all__ = ["SVR", "RegressionForest", "Ridge"]
 _MOST_SVR_WINDOWS = 10_000  # its time grows with their square
 
 
-class _Regressor(Fitted, ABC):
+class Regressor(Fitted, ABC):
     """Features `[batch, channels]` to estimates `[batch, targets]`, which are 0 before `fit`."""
 
     bias: Tensor  # empty before `fit`
@@ -59,7 +59,7 @@ class _Regressor(Fitted, ABC):
         return self.channels
 
 
-class Ridge(_Regressor):
+class Ridge(Regressor):
     """Linear least squares with a penalty on the weights.
 
     Args:
@@ -87,7 +87,7 @@ class Ridge(_Regressor):
         return x @ self.weight
 
 
-class SVR(_Regressor):
+class SVR(Regressor):
     """Support vector regression with an RBF kernel, a machine per target, on at most 10,000 windows.
 
     Args:
@@ -134,7 +134,7 @@ class SVR(_Regressor):
         return max(self.channels, len(self.support))
 
 
-class RegressionForest(_Regressor, _Trees):
+class RegressionForest(Regressor, _Trees):
     """Breiman's (2001) forest: the mean of the leaves that a window reaches. Options as for `RandomForest`.
 
     >>> model = RegressionForest(channels=1, targets=1, min_leaf=1)

@@ -33,7 +33,7 @@ class Condition(NamedTuple):
     tilt: float = 0.0  # the power falls by up to 1/f^tilt more, as when action potentials slow down
 
 
-CONDITIONS = (
+_DISTURBANCES = (
     Condition(0.0),
     Condition(-2.0, snr_db=(25, 38)),
     Condition(-2.0, snr_db=(15, 25)),
@@ -99,7 +99,7 @@ class Reference(nn.Module):
     def __init__(self, channels: int, classes: int, turns: list[float], envelope: bool) -> None:
         super().__init__()
         self.classes, self.turns = classes, turns
-        self.conditions = CONDITIONS[:1] if envelope else CONDITIONS
+        self.conditions = _DISTURBANCES[:1] if envelope else _DISTURBANCES
         shape = (len(turns), len(self.conditions) * classes, channels)
         self.register_buffer("mean", torch.zeros(*shape, BANDS))
         self.register_buffer("precision", torch.zeros(*shape, BANDS))

@@ -14,10 +14,9 @@ from omegaconf import DictConfig
 
 from emgnet import notes
 from emgnet.config.build import call_target
-from emgnet.config.compose import invoked
+from emgnet.config.compose import invoked, settings_of
 from emgnet.config.guard import lend_working_directory
 from emgnet.config.overrides import is_sweep, key_of
-from emgnet.config.settings import parse
 from emgnet.errors import InputError
 from emgnet.training.environment import as_job
 
@@ -96,7 +95,7 @@ class Job:
         self, config: DictConfig, context: DictConfig, fixed: list[str], outcome: Outcome
     ) -> Path | None:
         lend_working_directory(started_by_emgnet=not outcome.shown)
-        settings = parse(config)
+        settings = settings_of(config, [*fixed, *outcome.point])
         if settings.job is not None and not 0 <= settings.job < settings.jobs:
             raise InputError(f"job={settings.job} must lie between 0 and jobs - 1, and jobs={settings.jobs}.")
         if settings.out and outcome.point:
@@ -123,7 +122,7 @@ def _deliverables(folder: Path) -> list[str]:
     models = sorted(folder.glob("folds/[!.]*/model.onnx"), key=lambda path: (len(str(path)), path))
     if len(models) > MOST_LISTED:
         models = [folder / "folds" / "*" / "model.onnx"]
-    return [f"Report: {folder / 'report.html'}", *(f"ONNX:   {path}" for path in models)]
+    return [f"Report: {path}" for path in folder.glob("report.html")] + [f"ONNX:   {path}" for path in models]
 
 
 def folder_name(point: list[str]) -> str:
