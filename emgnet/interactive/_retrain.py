@@ -12,6 +12,7 @@ from emgnet.data.recording import Dataset
 from emgnet.errors import InputError
 from emgnet.layers.hooks import learns
 from emgnet.models.checkpoint import load
+from emgnet.options import locate
 from emgnet.runs import Run
 from emgnet.runs.run import read_config
 from emgnet.runtime import Stream
@@ -22,6 +23,9 @@ def retrain(
     model: Path, fold: Path | None, recordings: Path, out: Path, overrides: Sequence[str] = ()
 ) -> Run:
     """The file alone tells its window and its vote, so without `fold` the rest is the default pipeline."""
+    for key, _, target in (override.partition("=") for override in overrides):
+        if key.endswith("._target_"):  # the user's own choice, so the checkpoint may name it too
+            locate({"_target_": target})
     stream = Stream(model)
     dataset = files.load(recordings)
     dataset = replace(dataset, classes=stream.classes, rest=labelling.find_rest(dataset.recordings))

@@ -20,8 +20,6 @@ from emgnet.errors import InputError
 def train(*overrides: str) -> None:
     from emgnet.training.sweeps.launch import launch
 
-    if not sys.flags.safe_path:  # as for `python -m emgnet`
-        lend_working_directory(started_by_emgnet=True)
     launch(overrides)
 
 
@@ -46,4 +44,6 @@ def main(outcome: str, job: str, *arguments: str) -> None:
 
 
 if __name__ == "__main__":
+    if not sys.flags.safe_path:  # as for `python -m emgnet`
+        lend_working_directory(started_by_emgnet=True)
     main(*sys.argv[1:])

@@ -1,16 +1,19 @@
 """A checkpoint runs no code that came with it, or that merely lies in the working directory."""
 
+import json
 import os
 import runpy
 import shutil
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 import torch
 
 import emgnet
 from emgnet.cli import main
+from emgnet.data.datasets import synthetic
 from emgnet.errors import InputError
 from tests.training.support import BARE
 
@@ -155,3 +158,20 @@ def test_python_dash_m_does_not_open_the_working_directory_to_a_checkpoint(train
     with pytest.raises(SystemExit, match="2"):
         runpy.run_module("emgnet", run_name="__main__")
     assert "from the working directory" in capsys.readouterr().err and not ran()
+
+
+@pytest.mark.filterwarnings("ignore:.*found in sys.modules")
+@pytest.mark.parametrize("overrides", [[], ["frontend=custom", "frontend._target_=parts.Part"]])
+def test_recalibration_runs_only_what_the_user_names_from_the_working_directory(
+    trained, monkeypatch, overrides
+):
+    receive(trained, "parts.Part", "parts.py")
+    stream = SimpleNamespace(classes=("fist",), hop=50, fs=1000, warmup_steps=4)
+    monkeypatch.setattr("emgnet.interactive._retrain.Stream", lambda _: stream)
+    monkeypatch.setattr("emgnet.data.datasets.files.load", lambda _: synthetic.load([1], gestures=1))
+    sys.path.insert(0, str(Path.cwd()))  # as `python -m` does
+    monkeypatch.setattr("sys.argv", ["", "outcome.json", "retrain", "a.onnx", FOLD, "", "out", *overrides])
+    runpy.run_module("emgnet.interactive._worker", run_name="__main__")
+    error = json.loads(Path("outcome.json").read_text())["error"]
+    assert ("has other classes" if overrides else "from the working directory") in error
+    assert ran() == bool(overrides)
