@@ -117,10 +117,10 @@ def make_loggers(settings: TrainerSettings, **known: object) -> list[Logger]:
     return loggers
 
 
-def for_a_short_fit(settings: TrainerSettings) -> TrainerSettings:
-    """A third of the steps, on one device, with nothing shown or stored."""
+def for_a_short_fit(settings: TrainerSettings, steps: int) -> TrainerSettings:
+    """On one device, with nothing shown or stored."""
     quiet = {name: value for name, value in settings.lightning.items() if name not in _OF_THE_MAIN_FIT}
-    return replace(settings, devices=1, max_steps=-(-settings.max_steps // 3), lightning=quiet)
+    return replace(settings, devices=1, max_steps=steps, lightning=quiet)
 
 
 def device(settings: TrainerSettings) -> torch.device:
