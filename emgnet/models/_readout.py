@@ -30,15 +30,6 @@ class Readout(nn.Module):
             untouched, and a line joins the two.
     """
 
-    mean: Tensor
-    deviation: Tensor
-    rms: Tensor
-    weight: Tensor  # [bins * width, targets]
-    bias: Tensor
-    bins: Tensor  # [bins, span]: each one's share of each window, oldest first
-    smoothed_bins: Tensor
-    dead_band: Tensor
-
     def __init__(
         self, channels: int, hop: int, targets: int, memory: int, smoothing: int, dead_band: Sequence[float]
     ) -> None:
@@ -50,14 +41,15 @@ class Readout(nn.Module):
         smoothed = np.array([np.convolve(row, np.full(smoothing, 1 / smoothing)) for row in bins])
         weight = torch.zeros(len(bins) * self.width, targets)
         weight[:targets] = torch.eye(targets)
-        self.register_buffer("mean", torch.zeros(targets))
-        self.register_buffer("deviation", torch.ones(targets))
-        self.register_buffer("rms", torch.ones(channels, 1))
-        self.register_buffer("weight", weight)
-        self.register_buffer("bias", torch.zeros(targets))
-        options = {"bins": np.pad(bins, [(0, 0), (smoothing - 1, 0)]), "smoothed_bins": smoothed}
-        for name, value in (options | {"dead_band": np.array(dead_band)}).items():
-            self.register_buffer(name, torch.tensor(value, dtype=torch.float32), persistent=False)
+        self.mean = nn.Buffer(torch.zeros(targets))
+        self.deviation = nn.Buffer(torch.ones(targets))
+        self.rms = nn.Buffer(torch.ones(channels, 1))
+        self.weight = nn.Buffer(weight)
+        self.bias = nn.Buffer(torch.zeros(targets))
+        shares = np.pad(bins, [(0, 0), (smoothing - 1, 0)])  # [bins, span]: of each window, oldest first
+        self.bins = nn.Buffer(torch.tensor(shares).float(), persistent=False)
+        self.smoothed_bins = nn.Buffer(torch.tensor(smoothed).float(), persistent=False)
+        self.dead_band = nn.Buffer(torch.tensor(dead_band).float(), persistent=False)
 
     @property
     def state_size(self) -> int:

@@ -13,14 +13,11 @@ class Strength(nn.Module):
     the level of rest, or of silence without that class, to a strong window of the class. Rest has none.
     """
 
-    weight: Tensor  # [channels, classes]
-    bias: Tensor
-
     def __init__(self, channels: int, classes: int, rest: int | None = None) -> None:
         super().__init__()
         self.rest = rest
-        self.register_buffer("weight", torch.zeros(channels, classes))
-        self.register_buffer("bias", torch.zeros(classes))
+        self.weight = nn.Buffer(torch.zeros(channels, classes))
+        self.bias = nn.Buffer(torch.zeros(classes))
 
     @torch.no_grad()
     def fit(self, windows: Tensor, labels: Tensor) -> None:

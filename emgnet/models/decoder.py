@@ -103,7 +103,6 @@ class Decoder(nn.Module):
     (2, 6)
     """
 
-    temperature: Tensor
     returns_dict = False
 
     def __init__(self, blueprint: Blueprint) -> None:
@@ -143,7 +142,7 @@ class Decoder(nn.Module):
                 f"The model must return [batch, {outputs}], a logit per class or a value per target, but for "
                 f"a batch of 2 it returns {list(scored(probe).shape)}."
             )
-        self.register_buffer("temperature", torch.ones(1))
+        self.temperature = nn.Buffer(torch.ones(1))
         self.tracker = None
         if blueprint.tracker is not None:
             shape = (

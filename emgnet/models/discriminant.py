@@ -19,15 +19,11 @@ class Discriminant(nn.Module):
     Unlike `classical.LDA` it suits hundreds of features, also with fewer windows than that.
     """
 
-    centre: Tensor
-    weight: Tensor
-    bias: Tensor
-
     def __init__(self, features: int, classes: int) -> None:
         super().__init__()
-        self.register_buffer("centre", torch.zeros(features))
-        self.register_buffer("weight", torch.zeros(features, classes))
-        self.register_buffer("bias", torch.zeros(classes))
+        self.centre = nn.Buffer(torch.zeros(features))
+        self.weight = nn.Buffer(torch.zeros(features, classes))
+        self.bias = nn.Buffer(torch.zeros(classes))
 
     @torch.no_grad()
     def solve(self, batches: Iterable[tuple[Tensor, Tensor]]) -> None:

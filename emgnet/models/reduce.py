@@ -24,14 +24,11 @@ from emgnet.models.fitting import (
 class Standardise(nn.Module):
     """Zero mean and unit variance in the training data. A constant feature is only centred."""
 
-    mean: Tensor
-    deviation: Tensor
-
     def __init__(self, channels: int) -> None:
         super().__init__()
         self.channels = channels
-        self.register_buffer("mean", torch.zeros(channels))
-        self.register_buffer("deviation", torch.ones(channels))
+        self.mean = nn.Buffer(torch.zeros(channels))
+        self.deviation = nn.Buffer(torch.ones(channels))
 
     def fit(self, features: Tensor, labels: Tensor | None = None) -> None:
         x = training_features(features, self.channels)
@@ -48,15 +45,12 @@ class Standardise(nn.Module):
 class _Projection(nn.Module):
     """`(x − origin) @ axes`, onto `min(components, channels)` axes."""
 
-    origin: Tensor
-    axes: Tensor
-
     def __init__(self, channels: int, components: int = 8) -> None:
         super().__init__()
         check_count("components", components)
         self.channels, self.width = channels, min(components, channels)
-        self.register_buffer("origin", torch.zeros(channels))
-        self.register_buffer("axes", torch.eye(channels, self.width))
+        self.origin = nn.Buffer(torch.zeros(channels))
+        self.axes = nn.Buffer(torch.eye(channels, self.width))
 
     def forward(self, x: Tensor) -> Tensor:
         check_features(x, self.channels)
@@ -102,11 +96,9 @@ class MCA(_Projection):
         selected: The chosen columns of the input, in the order of choice.
     """
 
-    selected: Tensor
-
     def __init__(self, channels: int, components: int = 8) -> None:
         super().__init__(channels, components)
-        self.register_buffer("selected", torch.arange(self.width))
+        self.selected = nn.Buffer(torch.arange(self.width))
 
     def fit(self, features: Tensor, labels: Tensor) -> None:
         x = training_features(features, self.channels)
@@ -139,13 +131,11 @@ class NMF(_Projection):
     """
 
     STEPS = 50
-    inverse: Tensor
-    rho: Tensor
 
     def __init__(self, channels: int, components: int = 8) -> None:
         super().__init__(channels, components)
-        self.register_buffer("inverse", torch.eye(self.width) / 2)
-        self.register_buffer("rho", torch.ones(1))
+        self.inverse = nn.Buffer(torch.eye(self.width) / 2)
+        self.rho = nn.Buffer(torch.ones(1))
 
     def fit(self, features: Tensor, labels: Tensor | None = None) -> None:
         x = training_features(features, self.channels)

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from emgnet.errors import InputError
 from emgnet.layers.base import Fitted
@@ -26,18 +26,14 @@ class Classifier(Fitted, ABC):
     Subclasses deal only with the classes that were present, numbered from 0 without gaps.
     """
 
-    prior: Tensor
-    place: Tensor
-    centre: Tensor
-
     def __init__(self, channels: int, classes: int) -> None:
         super().__init__()
         self.channels, self.classes = channels, classes
-        self.register_buffer("prior", torch.zeros(classes))
+        self.prior = nn.Buffer(torch.zeros(classes))
         # Each class's column of `_scores`; empty while there is nothing but the prior.
-        self.register_buffer("place", torch.zeros(0, dtype=torch.long))
+        self.place = nn.Buffer(torch.zeros(0, dtype=torch.long))
         # The training mean. Subtracting it first keeps float32 accurate on features far from zero.
-        self.register_buffer("centre", torch.zeros(channels))
+        self.centre = nn.Buffer(torch.zeros(channels))
 
     def fit(self, features: Tensor, labels: Tensor) -> None:
         """Learn from `features` `[n, channels]` and class numbers `labels` `[n]`."""

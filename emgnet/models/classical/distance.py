@@ -2,7 +2,7 @@
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from emgnet.layers.floors import TINY, divisor, floored_log, root
 from emgnet.models.classical.base import Classifier, squared_distances
@@ -10,15 +10,11 @@ from emgnet.models.fitting import check_count, store
 
 
 class _Memory(Classifier):
-    points: Tensor
-    labels: Tensor
-    counts: Tensor
-
     def __init__(self, channels: int, classes: int) -> None:
         super().__init__(channels, classes)
-        self.register_buffer("points", torch.zeros(0))
-        self.register_buffer("labels", torch.zeros(0, dtype=torch.int32))
-        self.register_buffer("counts", torch.zeros(0))
+        self.points = nn.Buffer(torch.zeros(0))
+        self.labels = nn.Buffer(torch.zeros(0, dtype=torch.int32))
+        self.counts = nn.Buffer(torch.zeros(0))
 
     def _fit(self, x: np.ndarray, y: np.ndarray) -> None:
         store(self, points=self._centred(x), labels=y, counts=np.bincount(y))

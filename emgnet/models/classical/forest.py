@@ -20,12 +20,6 @@ class _Trees(nn.Module):
     """
 
     channels: int
-    roots: Tensor
-    feature: Tensor
-    threshold: Tensor
-    branches: Tensor
-    shares: Tensor
-    levels: Tensor
 
     def _plant(self, trees: int, max_depth: int | None, min_leaf: int) -> None:
         check_count("trees", trees)
@@ -34,10 +28,12 @@ class _Trees(nn.Module):
             check_count("max_depth", max_depth)
         self.trees, self.max_depth, self.min_leaf = trees, max_depth, min_leaf
         # The length of `levels` is the depth: a shape, unlike a value, is known to a trace.
-        for name in ("roots", "feature", "branches", "levels"):
-            self.register_buffer(name, torch.zeros(0, dtype=torch.int32))
-        for name in ("threshold", "shares"):
-            self.register_buffer(name, torch.zeros(0))
+        self.roots = nn.Buffer(torch.zeros(0, dtype=torch.int32))
+        self.feature = nn.Buffer(torch.zeros(0, dtype=torch.int32))
+        self.branches = nn.Buffer(torch.zeros(0, dtype=torch.int32))
+        self.levels = nn.Buffer(torch.zeros(0, dtype=torch.int32))
+        self.threshold = nn.Buffer(torch.zeros(0))
+        self.shares = nn.Buffer(torch.zeros(0))
 
     def _keep(self, forest: Any) -> None:
         trees = [estimator.tree_ for estimator in forest.estimators_]

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.naive_bayes import GaussianNB
-from torch import Tensor
+from torch import Tensor, nn
 
 from emgnet.errors import InputError
 from emgnet.models.classical.base import Classifier
@@ -26,9 +26,6 @@ class LDA(Classifier):
     [0, 1]
     """
 
-    weight: Tensor
-    bias: Tensor
-
     def __init__(self, channels: int, classes: int, shrinkage: float | str | None = None) -> None:
         super().__init__(channels, classes)
         if shrinkage not in (None, "auto") and not (
@@ -36,8 +33,8 @@ class LDA(Classifier):
         ):
             raise InputError(f"shrinkage={shrinkage} must be null, auto or a number from 0 to 1.")
         self.shrinkage = shrinkage
-        self.register_buffer("weight", torch.zeros(0))
-        self.register_buffer("bias", torch.zeros(0))
+        self.weight = nn.Buffer(torch.zeros(0))
+        self.bias = nn.Buffer(torch.zeros(0))
 
     def _fit(self, x: np.ndarray, y: np.ndarray) -> None:
         if len(x) == y.max() + 1:
@@ -75,14 +72,11 @@ class NaiveBayes(Classifier):
     [0, 1]
     """
 
-    mean: Tensor
-    precision: Tensor
-    bias: Tensor
-
     def __init__(self, channels: int, classes: int) -> None:
         super().__init__(channels, classes)
-        for name in ("mean", "precision", "bias"):
-            self.register_buffer(name, torch.zeros(0))
+        self.mean = nn.Buffer(torch.zeros(0))
+        self.precision = nn.Buffer(torch.zeros(0))
+        self.bias = nn.Buffer(torch.zeros(0))
 
     def _fit(self, x: np.ndarray, y: np.ndarray) -> None:
         bayes = GaussianNB().fit(x, y)

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 import torch
 from sklearn import ensemble, linear_model, svm
-from torch import Tensor
+from torch import Tensor, nn
 
 from emgnet.errors import InputError
 from emgnet.layers.base import Fitted
@@ -21,12 +21,10 @@ _MOST_SVR_WINDOWS = 10_000  # its time grows with their square
 class Regressor(Fitted, ABC):
     """Features `[batch, channels]` to estimates `[batch, targets]`, which are 0 before `fit`."""
 
-    bias: Tensor  # empty before `fit`
-
     def __init__(self, channels: int, targets: int) -> None:
         super().__init__()
         self.channels, self.targets = channels, targets
-        self.register_buffer("bias", torch.zeros(0))
+        self.bias = nn.Buffer(torch.zeros(0))  # empty before `fit`
 
     def fit(self, features: Tensor, targets: Tensor) -> None:
         """Learn from `features` `[n, channels]` and `targets` `[n, targets]`."""
@@ -71,12 +69,10 @@ class Ridge(Regressor):
     [[41.0]]
     """
 
-    weight: Tensor
-
     def __init__(self, channels: int, targets: int, penalty: float = 0.001) -> None:
         super().__init__(channels, targets)
         self.penalty = _checked("penalty", penalty, zero=True)
-        self.register_buffer("weight", torch.zeros(channels, targets))
+        self.weight = nn.Buffer(torch.zeros(channels, targets))
 
     def _fit(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         ridge = linear_model.Ridge(self.penalty * len(x), solver="svd").fit(x, y)
@@ -102,18 +98,15 @@ class SVR(Regressor):
     0.5
     """
 
-    support: Tensor
-    weight: Tensor
-    decay: Tensor
-
     def __init__(
         self, channels: int, targets: int, c: float = 1.0, epsilon: float = 0.1, gamma: float | None = None
     ) -> None:
         super().__init__(channels, targets)
         self.c, self.epsilon = _checked("c", c), _checked("epsilon", epsilon, zero=True)
         self.gamma = None if gamma is None else _checked("gamma", gamma)
-        for name in ("support", "weight", "decay"):
-            self.register_buffer(name, torch.zeros(0))
+        self.support = nn.Buffer(torch.zeros(0))
+        self.weight = nn.Buffer(torch.zeros(0))
+        self.decay = nn.Buffer(torch.zeros(0))
 
     def _fit(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         every = -(-len(x) // _MOST_SVR_WINDOWS)

@@ -3,7 +3,7 @@
 import numpy as np
 import torch
 from sklearn.svm import SVC
-from torch import Tensor
+from torch import Tensor, nn
 
 from emgnet.errors import InputError, unknown
 from emgnet.models.classical.base import Classifier, squared_distances
@@ -31,15 +31,6 @@ class SVM(Classifier):
     [0, 1]
     """
 
-    weight: Tensor
-    bias: Tensor
-    pairs: Tensor
-    sides: Tensor
-    support: Tensor
-    owners: Tensor
-    halves: Tensor
-    decay: Tensor
-
     def __init__(
         self, channels: int, classes: int, kernel: str = "linear", c: float = 1.0, gamma: float | None = None
     ) -> None:
@@ -52,10 +43,14 @@ class SVM(Classifier):
         if gamma is not None and kernel == "linear":
             raise InputError("gamma has no effect on a linear SVM. Leave it out, or set kernel=rbf.")
         self.kernel, self.c, self.gamma = kernel, c, gamma
-        for name in ("weight", "bias", "sides", "support", "owners", "decay"):
-            self.register_buffer(name, torch.zeros(0))
-        for name in ("pairs", "halves"):
-            self.register_buffer(name, torch.zeros(0, dtype=torch.long))
+        self.weight = nn.Buffer(torch.zeros(0))
+        self.bias = nn.Buffer(torch.zeros(0))
+        self.sides = nn.Buffer(torch.zeros(0))
+        self.support = nn.Buffer(torch.zeros(0))
+        self.owners = nn.Buffer(torch.zeros(0))
+        self.decay = nn.Buffer(torch.zeros(0))
+        self.pairs = nn.Buffer(torch.zeros(0, dtype=torch.long))
+        self.halves = nn.Buffer(torch.zeros(0, dtype=torch.long))
 
     def _fit(self, x: np.ndarray, y: np.ndarray) -> None:
         gamma = self.gamma or 1 / (x.shape[1] * x.var())

@@ -85,32 +85,22 @@ class Mixture(NamedTuple):
 
 
 class Reference(nn.Module):
-    mean: Tensor  # [turns, components, channels, BANDS]
-    precision: Tensor
-    log_prior: Tensor  # [components]
-    log_variance: Tensor  # [turns, components, channels]
-    effort_variance: Tensor
-    gain_limit: Tensor  # [channels + 1]: what effort explains of each channel's level, and of all together
-    level_range: Tensor  # [2, channels]
-    skew_weight: Tensor  # [classes, channels, SKEWS]
-    correlation_weight: Tensor
-    polarity_bias: Tensor  # [classes, channels]
-
     def __init__(self, channels: int, classes: int, turns: list[float], envelope: bool) -> None:
         super().__init__()
         self.classes, self.turns = classes, turns
         self.conditions = _DISTURBANCES[:1] if envelope else _DISTURBANCES
-        shape = (len(turns), len(self.conditions) * classes, channels)
-        self.register_buffer("mean", torch.zeros(*shape, BANDS))
-        self.register_buffer("precision", torch.zeros(*shape, BANDS))
-        self.register_buffer("log_variance", torch.zeros(shape))
-        self.register_buffer("log_prior", torch.zeros(shape[1]))
-        self.register_buffer("effort_variance", torch.ones(1))
-        self.register_buffer("gain_limit", torch.ones(channels + 1))
-        self.register_buffer("level_range", torch.tensor([[-1e3], [1e3]]).repeat(1, channels))
-        self.register_buffer("skew_weight", torch.zeros(classes, channels, SKEWS))
-        self.register_buffer("correlation_weight", torch.zeros(classes, channels, CORRELATIONS))
-        self.register_buffer("polarity_bias", torch.zeros(classes, channels))
+        shape = (len(turns), len(self.conditions) * classes, channels)  # [turns, components, channels]
+        self.mean = nn.Buffer(torch.zeros(*shape, BANDS))
+        self.precision = nn.Buffer(torch.zeros(*shape, BANDS))
+        self.log_variance = nn.Buffer(torch.zeros(shape))
+        self.log_prior = nn.Buffer(torch.zeros(shape[1]))
+        self.effort_variance = nn.Buffer(torch.ones(1))
+        # What effort explains of each channel's level, and of all together.
+        self.gain_limit = nn.Buffer(torch.ones(channels + 1))
+        self.level_range = nn.Buffer(torch.tensor([[-1e3], [1e3]]).repeat(1, channels))
+        self.skew_weight = nn.Buffer(torch.zeros(classes, channels, SKEWS))
+        self.correlation_weight = nn.Buffer(torch.zeros(classes, channels, CORRELATIONS))
+        self.polarity_bias = nn.Buffer(torch.zeros(classes, channels))
 
     def fit(self, seen: Observation, labels: Tensor, statistics: Statistics) -> None:
         members = nn.functional.one_hot(labels, self.classes).T.float()  # [classes, windows]

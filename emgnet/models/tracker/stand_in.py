@@ -15,11 +15,9 @@ class StandIn(nn.Module):
     does not cohere with its donors.
     """
 
-    weight: Tensor  # [channels, donors]
-
     def __init__(self, channels: int) -> None:
         super().__init__()
-        self.register_buffer("weight", torch.zeros(channels, channels))
+        self.weight = nn.Buffer(torch.zeros(channels, channels))  # [channels, donors]
 
     def fit(self, windows: Tensor) -> None:
         power = windows.double().square().mean(-1).numpy()

@@ -47,13 +47,6 @@ class Observation(NamedTuple):
 class Statistics(nn.Module):
     """Windows `[batch, channels, time]` to a packed `Observation`, `[batch, channels, n]`."""
 
-    unit: Tensor
-    waves: Tensor
-    bands: Tensor
-    contrasts: Tensor
-    differences: Tensor  # [SKEWS, 1, taps]: the signal itself, and its first differences
-    complete: Tensor  # [SKEWS, time]: 1 where a difference lies wholly inside the window
-
     def __init__(self, fs: float, samples: int) -> None:
         super().__init__()
         taps = min(samples, max(8, 2 * round(FRAME_MS * fs / 2000)))
@@ -68,17 +61,18 @@ class Statistics(nn.Module):
         inside = (bins[:, None] >= edges[:-1]) & (bins[:, None] < edges[1:])  # [bins, bands]
         self.band_widths = inside.mean(axis=0).tolist()
         self.band_centres = ((bins + 0.5) @ inside / inside.sum(axis=0)).tolist()
-        self.register_buffer("unit", torch.ones(1))
-        self.register_buffer("waves", _tensor(np.concatenate([waves.real, waves.imag])[:, None]))
-        self.register_buffer("bands", _tensor(np.concatenate([inside, inside]) / len(bins)))
-        self.register_buffer("contrasts", _tensor(dct(np.eye(BANDS), norm="ortho", axis=0)[1:].T / 2))
+        self.unit = nn.Buffer(torch.ones(1))
+        self.waves = nn.Buffer(_tensor(np.concatenate([waves.real, waves.imag])[:, None]))
+        self.bands = nn.Buffer(_tensor(np.concatenate([inside, inside]) / len(bins)))
+        self.contrasts = nn.Buffer(_tensor(dct(np.eye(BANDS), norm="ortho", axis=0)[1:].T / 2))
         orders, reach = np.arange(SKEWS)[:, None], (SKEWS - 1) * self.lag
-        differences = np.zeros((SKEWS, 1, reach + 1))
+        differences = np.zeros((SKEWS, 1, reach + 1))  # the signal itself, and its first differences
         differences[:, 0, :: -self.lag] = comb(orders, orders.T) * (-1) ** orders.T
-        self.register_buffer("differences", _tensor(differences), persistent=False)
+        self.differences = nn.Buffer(_tensor(differences), persistent=False)
         ends = np.arange(samples + reach)
+        # [SKEWS, time]: 1 where a difference lies wholly inside the window.
         complete = (ends >= orders * self.lag) & (ends < samples)
-        self.register_buffer("complete", _tensor(complete), persistent=False)
+        self.complete = nn.Buffer(_tensor(complete), persistent=False)
 
     def fit(self, windows: Tensor) -> None:
         """One unit for all channels, since a level moves to another channel when a ring is turned."""

@@ -81,13 +81,6 @@ class Tracker(nn.Module):
         rest: The number of the class that means no movement.
     """
 
-    turns: Tensor
-    turn_start: Tensor
-    places: Tensor  # [turns, channels, channels]: from the channels as they lie to their trained places
-    informative: Tensor  # [classes]
-    groups: Tensor  # [channels, LOST_GROUPS]
-    misfit_limit: Tensor
-
     def __init__(
         self,
         fs: float,
@@ -103,12 +96,10 @@ class Tracker(nn.Module):
         super().__init__()
         most = min(MOST_TURN, (channels - 1) // 2) if ring else 0
         turns = sorted((half / 2 for half in range(-2 * most, 2 * most + 1)), key=abs)
-        self.classes, self.hop_s, self.repairs, self.envelope = (
-            classes,
-            min(hop / fs, LOSS_S),
-            repair,
-            envelope,
-        )
+        self.classes = classes
+        self.hop_s = min(hop / fs, LOSS_S)
+        self.repairs = repair
+        self.envelope = envelope
         status = [1, 1, channels, channels]
         evidence = [channels, len(turns), channels, channels + 1, channels + 1]
         self.sizes = [*status, *evidence, classes, classes]  # of the fields of a State
@@ -117,12 +108,13 @@ class Tracker(nn.Module):
         self.stand_in = StandIn(channels)
         shifts = [torch.eye(channels).roll(math.floor(turn), 0) for turn in turns]
         group = torch.arange(channels) * min(channels, LOST_GROUPS) // channels
-        self.register_buffer("turns", torch.tensor(turns))
-        self.register_buffer("turn_start", -TURN_START * (self.turns != 0))
-        self.register_buffer("places", torch.stack(shifts))
-        self.register_buffer("informative", torch.tensor([float(k != rest) for k in range(classes)]))
-        self.register_buffer("groups", nn.functional.one_hot(group, LOST_GROUPS).float())
-        self.register_buffer("misfit_limit", torch.tensor([LEAST_MISFIT_LIMIT]))
+        self.turns = nn.Buffer(torch.tensor(turns))
+        self.turn_start = nn.Buffer(-TURN_START * (self.turns != 0))
+        # [turns, channels, channels]: from the channels as they lie to their trained places.
+        self.places = nn.Buffer(torch.stack(shifts))
+        self.informative = nn.Buffer(torch.tensor([float(k != rest) for k in range(classes)]))
+        self.groups = nn.Buffer(nn.functional.one_hot(group, LOST_GROUPS).float())  # [channels, LOST_GROUPS]
+        self.misfit_limit = nn.Buffer(torch.tensor([LEAST_MISFIT_LIMIT]))
 
     @property
     def state_size(self) -> int:
