@@ -11,8 +11,6 @@ module first; `PYTHONPATH=.` does not cover a run folder below it. A class in a 
 with a warning that its run will not load elsewhere.
 """
 
-from __future__ import annotations
-
 import importlib
 import os
 from typing import TYPE_CHECKING, Any

@@ -1,6 +1,6 @@
 """The error for anything that the user can put right."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 
 RESUMES = "Finished folds are kept, and the same command resumes."
@@ -16,3 +16,15 @@ def unknown(kind: str, name: object, choices: Iterable[object]) -> InputError:
     close = get_close_matches(str(name).lower(), [n.lower() for n in names], n=1)
     hint = "".join(f" Did you mean '{n}'?" for n in names if [n.lower()] == close)
     return InputError(f"Unknown {kind} '{name}'.{hint} Choose from: {', '.join(names)}.")
+
+
+def check_choice(kind: str, name: object, choices: Collection[object]) -> None:
+    if name not in choices:
+        raise unknown(kind, name, choices)
+
+
+def check_format(path: object, version: object, newest: int) -> None:
+    if version not in range(1, newest + 1):
+        raise InputError(
+            f"{path} has format {version}, and this emgnet reads up to {newest}. Upgrade emgnet."
+        )

@@ -7,7 +7,7 @@ from typing import Any
 from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
-from emgnet.errors import InputError, unknown
+from emgnet.errors import InputError, check_choice, unknown
 from emgnet.tasks import SELF_SUPERVISED
 
 _LAYOUTS = ("auto", "ring", "none", None)
@@ -62,10 +62,8 @@ class TrainerSettings:
         _at_least(2, "trainer.", self, "batch_size")
         if not 0 <= self.label_smoothing < 1:
             raise InputError(f"trainer.label_smoothing must lie in [0, 1), not {self.label_smoothing}.")
-        if self.accelerator not in (kinds := ("auto", "cpu", "gpu", "cuda", "mps")):
-            raise unknown("trainer.accelerator", self.accelerator, kinds)
-        if self.precision not in (precisions := ("32", "32-true", "bf16-mixed", "16-mixed")):
-            raise unknown("trainer.precision", self.precision, precisions)
+        check_choice("trainer.accelerator", self.accelerator, ("auto", "cpu", "gpu", "cuda", "mps"))
+        check_choice("trainer.precision", self.precision, ("32", "32-true", "bf16-mixed", "16-mixed"))
 
 
 OWN_TRAINER_KEYS = {each.name for each in fields(TrainerSettings)} - {"lightning"}
@@ -78,8 +76,7 @@ class LoggerSettings:
     entity: str | None
 
     def __post_init__(self) -> None:
-        if self.mode not in (modes := ("offline", "online", "disabled")):
-            raise unknown("logger.mode", self.mode, modes)
+        check_choice("logger.mode", self.mode, ("offline", "online", "disabled"))
 
 
 @dataclass
@@ -123,8 +120,7 @@ class TransferSettings:
     freeze: bool = False
 
     def __post_init__(self) -> None:
-        if self.head not in (heads := ("keep", "new")):
-            raise unknown("transfer.head", self.head, heads)
+        check_choice("transfer.head", self.head, ("keep", "new"))
 
 
 @dataclass
@@ -211,10 +207,8 @@ class Settings:
         for key in ("export", "rehearse"):
             if getattr(self, key) != "auto" and not isinstance(getattr(self, key), bool):
                 raise unknown(f"value of {key}", getattr(self, key), ("auto", "true", "false"))
-        if self.tracker not in (trackers := ("auto", "full", "checks", "none")):
-            raise unknown("tracker", self.tracker, trackers)
-        if self.task not in (tasks := ("auto", SELF_SUPERVISED.name)):
-            raise unknown("task", self.task, tasks)
+        check_choice("tracker", self.tracker, ("auto", "full", "checks", "none"))
+        check_choice("task", self.task, ("auto", SELF_SUPERVISED.name))
         if self.transfer != TransferSettings() and not self.init:
             raise InputError("`transfer` says how to go on from a trained model. Name that with init=.")
         if self.transfer.head == "new" and (self.rehearse is True or not self.trainer.max_steps):

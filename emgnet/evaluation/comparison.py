@@ -11,7 +11,7 @@ import pandas as pd
 
 from emgnet import _tables
 from emgnet._tables import MISSING, heading, is_fraction, lower_is_better, score_text
-from emgnet.errors import InputError, unknown
+from emgnet.errors import InputError, check_choice, unknown
 from emgnet.evaluation import pipelines, statistics
 from emgnet.evaluation._verdict import quoted, verdict
 from emgnet.runs.run import NO_SCORE, Run, open_runs
@@ -139,8 +139,7 @@ def compare(
     notes += _check_data(scored)
     task = scored[0].info.task
     metric = task.compared if metric == CLASSIFICATION.compared else metric
-    if metric not in task.metrics:
-        raise unknown("metric of these runs", metric, task.metrics)
+    check_choice("metric of these runs", metric, task.metrics)
     scores, left_out = _shared_scores(groups, metric)
     if left_out:
         notes.append(f"Left out, because not every run has a score for them: subjects {', '.join(left_out)}.")
@@ -169,8 +168,7 @@ def format_p(p: float) -> str:
 
 
 def check_metric(metric: str) -> None:
-    if metric not in (names := dict.fromkeys(name for task in TASKS for name in task.metrics)):
-        raise unknown("metric", metric, names)
+    check_choice("metric", metric, dict.fromkeys(name for task in TASKS for name in task.metrics))
 
 
 def _interval(metric: str, row: pd.Series, sign: str = "") -> str:

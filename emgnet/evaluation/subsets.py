@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
-from emgnet.errors import InputError, unknown
+from emgnet.errors import InputError, check_choice
 from emgnet.evaluation.metrics import codes
 from emgnet.runs.predictions import stretches
 from emgnet.runs.run import NO_SCORE, Run
@@ -91,8 +91,7 @@ def gestures(run: str | Path | Run, level: str = "repetition") -> pd.DataFrame:
     run = Run.open(run)
     if run.info.task is REGRESSION:
         raise InputError(f"{run.folder} is a regression, so it has no gestures. `emgnet report` shows it.")
-    if level not in LEVELS:
-        raise unknown("level", level, LEVELS)
+    check_choice("level", level, LEVELS)
     if not run.scored:
         raise InputError(f"{run.folder} has {NO_SCORE}. Train with a protocol that holds repetitions out.")
     classes = run.info.classes

@@ -44,7 +44,7 @@ from emgnet.experiments.cells import check_tested
 from emgnet.experiments.curves import curves
 from emgnet.experiments.nested import Split, Trial, best, held_out
 from emgnet.experiments.study import Row, conduct
-from emgnet.models.decoder import Blueprint, Decoder
+from emgnet.models.decoder import Decoder
 from emgnet.training.fit import fit_stages
 from emgnet.training.folds import seeded
 from emgnet.training.sampling import class_numbers
@@ -146,9 +146,8 @@ class _Study:
 
     def score(self, subject: str) -> list[Row]:
         """A row for each fixed cut-off, then for the optimistic choice and the nested one."""
-        own = replace(
-            self.dataset, recordings=tuple(r for r in self.dataset.recordings if r.subject == subject)
-        )
+        recordings = tuple(r for r in self.dataset.recordings if r.subject == subject)
+        own = replace(self.dataset, recordings=recordings)
         splits = [
             _splits(Splits(cell, own, blueprint), cell.seed)
             for cell, blueprint in zip(self.cells, self.blueprints, strict=True)
@@ -173,9 +172,8 @@ class _Study:
             results[results["choice"] == choice].reset_index(drop=True)
             for choice in ("fixed", "optimistic", "nested")
         )
-        scores = results.drop(columns="movements").assign(
-            cutoff_hz=results["cutoff_hz"].where(results["choice"] == "fixed")
-        )
+        scores = results.drop(columns="movements")
+        scores["cutoff_hz"] = results["cutoff_hz"].where(results["choice"] == "fixed")
         means = report.means(scores, ["choice", "cutoff_hz"])
         return report.Report(
             report.title("Envelope cut-offs", self.dataset.name, results),
@@ -199,7 +197,7 @@ def _splits(splits: Splits, seed: int) -> list[Split]:
 
     def classify(parts: frozenset[Part], tests: dict[Any, list[Span]]) -> dict[Any, Trial]:
         fit_stages(decoder := Decoder(splits.blueprint), splits.train(_only(parts)))
-        return {key: _trial(decoder, splits.blueprint, spans) for key, spans in tests.items()}
+        return {key: _trial(decoder, spans) for key, spans in tests.items()}
 
     everything = frozenset().union(*(fold.train for fold in splits.folds))
     found = []
@@ -215,9 +213,9 @@ def _only(parts: set[Part] | frozenset[Part]) -> Fold:
     return Fold("", "", frozenset(parts), frozenset())
 
 
-def _trial(decoder: Decoder, blueprint: Blueprint, spans: Sequence[Span]) -> Trial:
+def _trial(decoder: Decoder, spans: Sequence[Span]) -> Trial:
     if not spans:
-        return Trial(np.zeros((0, len(blueprint.classes))), np.zeros(0, dtype=int))
+        return Trial(np.zeros((0, len(decoder.blueprint.classes))), np.zeros(0, dtype=int))
     logits = decoder(torch.from_numpy(np.stack([span.samples for span in spans])))
     return Trial(logits.numpy(), np.array(class_numbers(decoder, spans)))
 

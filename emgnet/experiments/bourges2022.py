@@ -92,9 +92,8 @@ class _Study(Cells):
                 if reduce.get("components", 0) > widths[name]:
                     break
                 labels = {"model": model, "components": count, "input": name}
-                row.append(
-                    Cell(labels, replace(settings, reduce=reduce, model=classifier), next(iter(row), None))
-                )
+                own = replace(settings, reduce=reduce, model=classifier)
+                row.append(Cell(labels, own, next(iter(row), None)))
             cells += row
         if not cells:
             raise InputError(

@@ -61,9 +61,8 @@ def store_in_8_bits(graph: onnx.GraphProto) -> None:
                 constant.CopyFrom(numpy_helper.from_array(levels, parts[0]))
                 graph.initializer.append(numpy_helper.from_array(scale, parts[1]))
                 graph.node.insert(0, helper.make_node("Mul", [whole, parts[1]], [name], name))
-                graph.node.insert(
-                    0, helper.make_node("Cast", parts[:1], [whole], whole, to=onnx.TensorProto.FLOAT)
-                )
+                cast = helper.make_node("Cast", parts[:1], [whole], whole, to=onnx.TensorProto.FLOAT)
+                graph.node.insert(0, cast)
                 break
 
 

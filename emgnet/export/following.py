@@ -28,9 +28,8 @@ def track(decoder: Decoder, streams: Sequence[np.ndarray]) -> list[np.ndarray]:
         status = np.empty((len(windows), decoder.tracker.status_size), dtype=np.float32)
         for row, window in enumerate(windows):
             if np.isfinite(window[0]).all():  # a gap is NaN on every channel
-                (state,) = session.run(
-                    wanted, {names[0]: np.ascontiguousarray(window[None]), names[1]: state}
-                )
+                inputs = {names[0]: np.ascontiguousarray(window[None]), names[1]: state}
+                (state,) = session.run(wanted, inputs)
             else:
                 state[0, 0] = REASONS.index("gap")
             status[row] = state[0, : status.shape[1]]

@@ -66,10 +66,10 @@ def step_model(
     for stage in stages:
         (given[0],) = op.inline(stage, *given)
     if readout:
-        result, followed = _read_out(
-            op, readout, window, given[0], decides, further[0], further[1], blueprint
-        )
-        next_state += followed
+        result, followed = op.inline(readout, window, given[0], further[1])
+        # Only a full window with a decision is remembered.
+        ready, steps = _warm(op, decides, further[0], grid.warmup_steps)
+        next_state += [steps, op("Where", ready, followed, 0.0)]
     else:
         result = op("Softmax", op("Div", given[0], temperature), axis=-1)
     if strength:
@@ -89,30 +89,17 @@ def _track(
     op: Builder, tracker: onnx.GraphProto, x: str, clear: str, steps: str, state: str, blueprint: Blueprint
 ) -> tuple[list[str], str, list[str]]:
     """The repaired window with its hints, whether to decide, and what follows `steps` and `state`."""
-    warmup = float(blueprint.grid.warmup_steps)
-    ready = op("And", clear, op("Greater", steps, warmup - 0.5))
+    ready, steps = _warm(op, clear, steps, blueprint.grid.warmup_steps)
     x, hints, followed = op.inline(tracker, x, state)
     reason, evidence = op.split(op("Where", ready, followed, state), [1, state_size(tracker) - 1])
     reason = op("Where", ready, reason, float(REASONS.index("gap")))
-    steps = op("Min", op("Add", steps, 1.0), warmup)
     return [x, hints], op("Less", reason, 0.5), [steps, reason, evidence]
 
 
-def _read_out(
-    op: Builder,
-    readout: onnx.GraphProto,
-    x: str,
-    estimates: str,
-    decides: str,
-    steps: str,
-    state: str,
-    blueprint: Blueprint,
-) -> tuple[str, list[str]]:
-    """The values, and what follows `steps` and `state`. Only a full window with a decision is remembered."""
-    warmup = float(blueprint.grid.warmup_steps)
-    values, followed = op.inline(readout, x, estimates, state)
-    ready = op("And", decides, op("Greater", steps, warmup - 0.5))
-    return values, [op("Min", op("Add", steps, 1.0), warmup), op("Where", ready, followed, 0.0)]
+def _warm(op: Builder, clear: str, steps: str, warmup: int) -> tuple[str, str]:
+    """Whether the window is `clear` and full, and the next count of `steps`."""
+    ready = op("And", clear, op("Greater", steps, warmup - 0.5))
+    return ready, op("Min", op("Add", steps, 1.0), float(warmup))
 
 
 def state_size(graph: onnx.GraphProto) -> int:

@@ -79,9 +79,8 @@ def check(model: bytes, decoder: Decoder, samples: np.ndarray, smooth: bool) -> 
         streams = np.stack([samples.take(range(s, s + length), axis=1, mode="wrap") for s in starts])
         windows = [blueprint.grid.cut(blueprint.preprocess(stream, blueprint.hop)) for stream in streams]
         statuses = decoder.track(windows)
-        expected = np.concatenate(
-            list(map(decoder.classify, windows, [np.arange(decisions)] * batch, statuses))
-        )
+        rows = [np.arange(decisions)] * batch
+        expected = np.concatenate(list(map(decoder.classify, windows, rows, statuses)))
         try:
             session = session or open_session(model)
             actual, states, times = _run(session, streams, blueprint.hop)

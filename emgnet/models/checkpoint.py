@@ -10,7 +10,7 @@ import torch
 from emgnet.config.guard import guarded
 from emgnet.data.preprocess import Preprocessor
 from emgnet.data.windows import Grid
-from emgnet.errors import InputError
+from emgnet.errors import InputError, check_format
 from emgnet.models.decoder import Blueprint, Decoder
 from emgnet.storage import atomic
 
@@ -45,10 +45,7 @@ def load(fold_folder: str | Path) -> Decoder:
         version, plan = content["format"], dict(content["blueprint"])
     except _UNREADABLE as error:
         raise InputError(f"{path} is damaged or is not an emgnet checkpoint.") from error
-    if version not in range(1, FORMAT + 1):
-        raise InputError(
-            f"{path} has format {version}, and this emgnet reads up to {FORMAT}. Upgrade emgnet."
-        )
+    check_format(path, version, FORMAT)
     plan["preprocess"], plan["grid"] = Preprocessor(**plan["preprocess"]), Grid(**plan["grid"])
     for key in ("channels", "classes", "offline", "targets"):
         plan[key] = tuple(plan.get(key, ()))

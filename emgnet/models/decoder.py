@@ -109,18 +109,20 @@ class Decoder(nn.Module):
         super().__init__()
         self.blueprint = blueprint
         self.stages = nn.Sequential()
-        probe = torch.randn(2, len(blueprint.channels), blueprint.grid.length, generator=torch.Generator())
-        signal_channels = len(blueprint.channels)
+        fs = blueprint.preprocess.output_fs
+        grid = blueprint.grid
+        signal_channels = electrodes = len(blueprint.channels)
+        probe = torch.randn(2, electrodes, grid.length, generator=torch.Generator())
         outputs = len(blueprint.outputs)
         self._input_shapes: dict[str, tuple[int, ...]] = {}
         for name, stage in blueprint.stages.items():
             self._input_shapes[name] = tuple(probe.shape[1:])
             module = build_stage(
                 stage,
-                fs=blueprint.preprocess.output_fs,
+                fs=fs,
                 channels=probe.shape[1],
                 samples=probe.shape[2] if probe.ndim == 3 else 1,
-                electrodes=len(blueprint.channels),
+                electrodes=electrodes,
                 signal_channels=signal_channels,
                 classes=outputs,
                 **({"targets": outputs} if blueprint.targets else {}),
@@ -145,18 +147,13 @@ class Decoder(nn.Module):
         self.temperature = nn.Buffer(torch.ones(1))
         self.tracker = None
         if blueprint.tracker is not None:
-            shape = (
-                len(blueprint.channels),
-                blueprint.grid.length,
-                blueprint.grid.hop,
-                _CLUSTERS if blueprint.targets else outputs,
-            )
-            self.tracker = Tracker(blueprint.preprocess.output_fs, *shape, **blueprint.tracker)
+            classes = _CLUSTERS if blueprint.targets else outputs
+            self.tracker = Tracker(fs, electrodes, grid.length, grid.hop, classes, **blueprint.tracker)
         self.readout = self.strength = None
         if blueprint.readout is not None:
-            self.readout = Readout(len(blueprint.channels), blueprint.grid.hop, outputs, **blueprint.readout)
+            self.readout = Readout(electrodes, grid.hop, outputs, **blueprint.readout)
         if blueprint.strength is not None:
-            self.strength = Strength(len(blueprint.channels), outputs, **blueprint.strength)
+            self.strength = Strength(electrodes, outputs, **blueprint.strength)
         self.train()
 
     def _load_from_state_dict(
@@ -243,11 +240,10 @@ class Decoder(nn.Module):
             x, hints = torch.from_numpy(windows[batch]).to(device), None
             if self.tracker and status is not None:
                 x, hints = self.tracker.repair(x, torch.from_numpy(status[batch]).to(device))
-            y = (
-                self.readout.observe(x, self._staged(x, hints))
-                if self.readout
-                else self(x, hints).softmax(-1)
-            )
+            if self.readout:
+                y = self.readout.observe(x, self._staged(x, hints))
+            else:
+                y = self(x, hints).softmax(-1)
             result[batch] = y.cpu().numpy()
         return result
 

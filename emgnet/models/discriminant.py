@@ -92,9 +92,8 @@ class Experts(Fitted):
         if hints is not None:
             shares = torch.cat([shares * (1 - hints.sum(1, keepdim=True)), hints], dim=1)
         count = shares.shape[1]
-        return (shares[..., None] * logits[:, :count]).sum(1), (
-            shares @ self.log_temperature[:count, None]
-        ).exp()
+        temperature = (shares @ self.log_temperature[:count, None]).exp()
+        return (shares[..., None] * logits[:, :count]).sum(1), temperature
 
 
 def _solve(x: Tensor, labels: Tensor, classes: int) -> tuple[Tensor, Tensor]:

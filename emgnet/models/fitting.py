@@ -8,16 +8,20 @@ from emgnet.errors import InputError
 
 
 def check_features(x: Tensor, channels: int) -> None:
-    """Raise unless `x` is `[batch, channels]`."""
     if x.ndim != 2 or x.shape[1] != channels:
         hint = " Put a Features stage first, such as features=td4." if x.ndim == 3 else ""
         raise InputError(f"Expected features [batch, {channels}], not {list(x.shape)}.{hint}")
 
 
 def check_count(option: str, value: object) -> None:
-    """Raise unless `value` is a whole number of at least 1."""
     if isinstance(value, bool) or not isinstance(value, int) or value < 1:
         raise InputError(f"{option}={value} must be a whole number, 1 or more.")
+
+
+def checked_number(option: str, value: float, zero: bool = False) -> float:
+    if not (isinstance(value, int | float) and 0 <= value < np.inf and (value or zero)):
+        raise InputError(f"{option}={value} must be a {'number from 0' if zero else 'positive number'}.")
+    return value
 
 
 def training_features(features: Tensor, channels: int) -> np.ndarray:

@@ -126,16 +126,15 @@ def _windows(blueprint: Blueprint, given: Any) -> tuple[np.ndarray, pd.DataFrame
         given = Recording(np.asarray(given, dtype=np.float32), preprocess.fs, channels)
     windows, tables = [], []
     for recording in as_recordings(given.recordings if isinstance(given, Dataset) else given):
-        by_name = are_names(channels) and are_names(recording.channels)
-        fits = (
-            set(channels) <= set(recording.channels) if by_name else len(channels) == len(recording.channels)
-        )
+        theirs = list(recording.channels)
+        by_name = are_names(channels) and are_names(theirs)
+        fits = set(channels) <= set(theirs) if by_name else len(channels) == len(theirs)
         if not fits or not np.isclose(recording.fs, preprocess.fs, rtol=1e-3):
             raise InputError(
-                f"{recording.name or 'The recording'} has {list(recording.channels)} at {recording.fs:g} Hz, "
+                f"{recording.name or 'The recording'} has {theirs} at {recording.fs:g} Hz, "
                 f"and the decoder takes {list(channels)} at {preprocess.fs:g} Hz."
             )
-        rows = [recording.channels.index(name) for name in channels] if by_name else slice(None)
+        rows = [theirs.index(name) for name in channels] if by_name else slice(None)
         signal = preprocess(recording.samples[rows], blueprint.hop)
         whole = np.isfinite(grid.cut(signal)).all(axis=(1, 2))
         windows.append(grid.cut(signal)[whole])

@@ -103,9 +103,8 @@ class MCA(_Projection):
     def fit(self, features: Tensor, labels: Tensor) -> None:
         x = training_features(features, self.channels)
         y = np.unique(training_labels(labels, len(x)), return_inverse=True)[1]
-        binned = sum(
-            (x > edge for edge in np.quantile(x, np.arange(1, 10) / 10, axis=0)), np.zeros(x.shape, int)
-        )
+        edges = np.quantile(x, np.arange(1, 10) / 10, axis=0)
+        binned = (x > edges[:, None]).sum(axis=0)
         relevance, redundancy = _information(binned, y), np.zeros(self.channels)
         useless = np.ptp(binned, axis=0) == 0
         chosen: list[int] = []
@@ -142,9 +141,8 @@ class NMF(_Projection):
         origin, parts = x.min(axis=0), np.zeros((self.width, self.channels))
         if (x > origin).any():
             nmf = decomposition.NMF(min(self.width, len(x)), max_iter=400, random_state=draw_seed())
-            with warnings.catch_warnings():
-                # The parts need not be the optimum: the weights are solved for whichever they are.
-                warnings.simplefilter("ignore", ConvergenceWarning)
+            # The parts need not be the optimum: the weights are solved for whichever they are.
+            with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
                 parts[: min(self.width, len(x))] = nmf.fit(x - origin).components_
         parts /= np.maximum(np.linalg.norm(parts, axis=1, keepdims=True), 1e-30)
         gram = parts @ parts.T

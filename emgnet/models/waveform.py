@@ -10,8 +10,6 @@ from emgnet.errors import InputError
 from emgnet.layers.precision import without_autocast
 from emgnet.models.fitting import check_count
 
-__all__ = ["LSTM", "TCN", "ConvNet"]
-
 _TAPS_MS, _ACROSS_TAPS_MS, _STRIDE_MS = 15, 5, 2
 _POWER_FLOOR = 1e-5  # of signals with an RMS near one
 _COMPRESSION = 3.0  # it sets in at a third of the RMS

@@ -8,7 +8,7 @@ import numpy as np
 
 from emgnet.data.recording import Recording, Segment
 from emgnet.data.spans import Span
-from emgnet.errors import InputError
+from emgnet.errors import InputError, check_format
 from emgnet.models.decoder import Blueprint
 from emgnet.tasks import CLASSIFICATION
 
@@ -20,11 +20,8 @@ PIECES, PIECE_S, MOST_VALUES = 4, 2.0, 1_000_000  # of each class; the values ar
 
 def write(folder: Path, train: Sequence[Span], blueprint: Blueprint) -> None:
     """Raw pieces of each class, from repetitions spread over the training. Of one subject only."""
-    if (
-        len({span.recording.subject for span in train}) != 1
-        or blueprint.offline
-        or blueprint.task != CLASSIFICATION
-    ):
+    subjects = {span.recording.subject for span in train}
+    if len(subjects) != 1 or blueprint.offline or blueprint.task != CLASSIFICATION:
         return
     chosen = []
     for label in blueprint.classes:
@@ -53,8 +50,7 @@ def read(path: Path, blueprint: Blueprint) -> tuple[str, list[Recording]]:
     try:
         with np.load(path, allow_pickle=False) as file:
             stored = dict(file)
-        if stored["format"] != FORMAT:
-            raise InputError(f"{path} has format {stored['format']}, not {FORMAT}. Upgrade emgnet.")
+        check_format(path, stored["format"], FORMAT)
         labels, pieces = stored["labels"].tolist(), []
         for number, (label, source) in enumerate(zip(labels, stored["sources"].tolist(), strict=True)):
             samples = stored[f"samples_{number}"]

@@ -12,7 +12,7 @@ import pandas as pd
 import yaml
 
 from emgnet.data.selection import natural
-from emgnet.errors import InputError, unknown
+from emgnet.errors import InputError, check_choice, check_format
 from emgnet.runs import predictions, stress
 from emgnet.tasks import Task, task_of
 
@@ -151,8 +151,7 @@ class Run:
         table = self.streams if stream else self.predictions
         if subject is None:
             return table
-        if str(subject) not in self.scores.index:
-            raise unknown("subject", subject, self.scores.index)
+        check_choice("subject", str(subject), self.scores.index)
         return table[table["subject"] == str(subject)]
 
 
@@ -191,7 +190,6 @@ def read_config(folder: Path) -> tuple[dict[str, Any], RunInfo]:
 
 
 def read_folds(folder: Path, info: RunInfo) -> pd.DataFrame:
-    """Each fold's `fold.json`, a row per fold."""
     columns = ["fold", "subject", "train_windows", "test_windows", "parameters", "seconds"]
     rows = [read_json(folder / "folds" / fold / "fold.json", *columns) for fold in info.folds]
     return pd.DataFrame([row | {"subject": str(row["subject"] or "")} for row in rows], columns=columns)
@@ -224,11 +222,7 @@ def _parse(path: Path, parse: Callable[[str], Any]) -> dict[str, Any]:
 
 
 def _check(path: Path, content: dict[str, Any], keys: Iterable[str]) -> None:
-    version = content.get("format", FORMAT)
-    if version not in range(1, FORMAT + 1):
-        raise InputError(
-            f"{path} has format {version}, and this emgnet reads up to {FORMAT}. Upgrade emgnet."
-        )
+    check_format(path, content.get("format", FORMAT), FORMAT)
     if missing := [key for key in ("format", *keys) if key not in content]:
         raise InputError(f"{path} lacks {', '.join(missing)}: it is damaged. Restore it, or train again.")
 

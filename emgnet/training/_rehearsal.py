@@ -29,12 +29,8 @@ def rehearsed(origin: Path, train: Sequence[Span], blueprint: Blueprint, setting
     is_network = not issubclass(stage_class(blueprint.stages["model"]), Classifier)
     if settings.rehearse is True and not path.is_file():
         raise InputError(f"rehearse=true needs {path}, which the folds of a single subject have. Drop it.")
-    if not (
-        settings.rehearse
-        and settings.trainer.max_steps
-        and path.is_file()
-        and settings.transfer.head == "keep"
-    ):
+    keeps_learning = settings.trainer.max_steps and settings.transfer.head == "keep"
+    if not (settings.rehearse and keeps_learning and path.is_file()):
         return []
     subject, pieces = read(path, blueprint)
     if settings.rehearse == "auto" and not (is_network and subjects == {subject}):

@@ -57,17 +57,15 @@ class Copies:
         if augment.widening > 1 and not self.blueprint.envelope and self.spans[0].targets is None:
             damages["slowed"] = partial(_slowing, augment.widening)
         for name, damage in augment.also.items():
-            damages[f"{ALSO}{name}"] = partial(
-                _as_configured, bind_corruption(f"augment.also.{name}", damage)
-            )
+            bound = bind_corruption(f"augment.also.{name}", damage)
+            damages[f"{ALSO}{name}"] = partial(_as_configured, bound)
         if not (self.tracker and self.tracker.repairs):
             return damages
         if options.get("ring"):
             damages["between"] = _part_turn
         if len(self.blueprint.channels) > 1:
-            damages |= {
-                f"lost {group + 1}": None for group in self.tracker.groups.argmax(1).unique().tolist()
-            }
+            for group in self.tracker.groups.argmax(1).unique().tolist():
+                damages[f"lost {group + 1}"] = None
         return damages
 
     def draw(self, condition: str, count: int) -> Iterator[Examples]:
@@ -94,9 +92,8 @@ class Copies:
         preprocess, recording = self.blueprint.preprocess, span.recording
         window, room = self.blueprint.grid.length, span.stop - span.start
         # The filters settle inside the span, since what lies before it may be test data.
-        lead = min(
-            room - window, round(SETTLING_S * preprocess.output_fs * (5 if preprocess.envelope else 1))
-        )
+        settling = round(SETTLING_S * preprocess.output_fs * (5 if preprocess.envelope else 1))
+        lead = min(room - window, settling)
         length = min(room - lead, PIECE_WINDOWS * window)
         start = span.start + lead + int(self.rng.integers(room - lead - length + 1))
         step = preprocess.decimation

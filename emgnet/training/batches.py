@@ -1,6 +1,7 @@
 """Training batches, cut and augmented on the device: a small model would starve behind a data loader."""
 
 import itertools
+from collections import UserList
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -115,7 +116,8 @@ class Batches(LightningDataModule):
         table = self.origins[:, len(self.spans) :].to(generator.device)
         order = torch.arange(len(self.validation.x)).split(self.settings.batch_size)
         parts = (self.validation.where(rows).to(generator.device) for rows in order)
-        return _InOrder([_batch(part, table, self.validation_transforms, generator) for part in parts])
+        # Lightning would take a plain list for several loaders.
+        return UserList([_batch(part, table, self.validation_transforms, generator) for part in parts])
 
     def state_dict(self) -> dict[str, Any]:
         trainer = self.trainer
@@ -169,24 +171,10 @@ class Batches(LightningDataModule):
         return _rows(bank, torch.arange(len(bank.x), device=device), size, generator)
 
 
-@dataclass
-class _InOrder:
-    """Not a list, which Lightning would take for several loaders."""
-
-    batches: list[Batch]
-
-    def __len__(self) -> int:
-        return len(self.batches)
-
-    def __iter__(self) -> Iterator[Batch]:
-        return iter(self.batches)
-
-
 def _rows(examples: Examples, among: Tensor, size: int, generator: torch.Generator) -> Iterator[Examples]:
     while True:
-        yield examples.where(
-            among[torch.randint(len(among), (size,), generator=generator, device=among.device)]
-        )
+        drawn = torch.randint(len(among), (size,), generator=generator, device=among.device)
+        yield examples.where(among[drawn])
 
 
 def _batch(

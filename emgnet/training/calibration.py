@@ -81,9 +81,12 @@ def calibrate(decoder: Decoder, trained: Trained, spans: Sequence[Span], wanted:
             own[condition] += (temperature / decoder.temperature[0]).log()
     if wanted.max_error:
         threshold = _reject_below(list(_streams(decoder, models, spans, folds)), wanted.max_error)
-        least = max(threshold, decoder.blueprint.postprocess.get("reject_below", 0))
-        postprocess = {**decoder.blueprint.postprocess, "reject_below": least}
-        decoder.blueprint = replace(decoder.blueprint, postprocess=postprocess)
+        _reject(decoder, max(threshold, decoder.blueprint.postprocess.get("reject_below", 0)))
+
+
+def _reject(decoder: Decoder, below: float) -> None:
+    postprocess = {**decoder.blueprint.postprocess, "reject_below": below}
+    decoder.blueprint = replace(decoder.blueprint, postprocess=postprocess)
 
 
 def _match_spread(fitted: nn.Module, final: nn.Module, seen: Examples) -> None:
@@ -140,9 +143,7 @@ def _streams(
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Each held-out fold played as a stream: the confidence of each decision, and whether it is wrong."""
     stand_by = copy.deepcopy(decoder)
-    stand_by.blueprint = replace(
-        decoder.blueprint, postprocess={**decoder.blueprint.postprocess, "reject_below": 0}
-    )
+    _reject(stand_by, 0)
     for fold, model in zip(folds.unique(), models, strict=True):
         stand_by.stages[-1] = model
         held = [span for span, own in zip(spans, folds, strict=True) if own == fold]

@@ -102,10 +102,9 @@ def load_model(
     prefix = max(sorted(prefixes, key=len), key=prefixes.__getitem__, default="")
     state = {key.removeprefix(prefix): value for key, value in state.items() if key.startswith(prefix)}
     remedy = "Give the model its stored options. For other classes, add transfer.head=new."
+    kept = {key: value for key, value in state.items() if key not in new}
     try:
-        missing, unused = model.load_state_dict(
-            {k: v for k, v in state.items() if k not in new}, strict=False
-        )
+        missing, unused = model.load_state_dict(kept, strict=False)
     except RuntimeError as error:
         cause = " ".join(str(error).splitlines()[1].split())
         raise InputError(f"{origin} does not fit {type(model).__name__}: {cause} {remedy}") from None

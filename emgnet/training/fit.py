@@ -13,7 +13,7 @@ from emgnet.data.spans import Span, batches
 from emgnet.layers import hooks
 from emgnet.models.checkpoint import load, plain_weights
 from emgnet.models.decoder import Blueprint, Decoder
-from emgnet.training.calibration import Trained
+from emgnet.training.calibration import Trained, calibrate
 from emgnet.training.callbacks import Progress
 from emgnet.training.finetune import freeze_body, is_trained_further, load_model, start_from
 from emgnet.training.network import train_network
@@ -59,7 +59,9 @@ def fit_decoder(
     trained = train_network(decoder, spans, settings.trainer, logger, on_step, recipe, held_out, progress)
     if not hooks.learns(decoder.stages[-1]) and fitting.calibrates and settings.confidence.folds != 0:
         trained = _classical(decoder, spans, where)
-    fitting.finish(decoder, trained, spans, settings, where)
+    if trained and fitting.calibrates:
+        calibrate(decoder, trained, spans, settings.confidence)
+    fitting.finish(decoder, spans, where)
     return decoder.cpu().eval()
 
 

@@ -86,7 +86,6 @@ def seeded(seed: int, fold: Fold) -> Iterator[None]:
     """A fold's randomness depends on nothing that ran before it, so resumed and parallel runs agree."""
     with isolate_rng(include_cuda=False), restored("PL_GLOBAL_SEED", "PL_SEED_WORKERS"):
         # Lightning hands this seed on to DDP's workers, through the environment.
-        seed_everything(
-            int.from_bytes(hashlib.sha256(f"{seed}/{fold.name}".encode()).digest()[:4]), verbose=False
-        )
+        digest = hashlib.sha256(f"{seed}/{fold.name}".encode()).digest()
+        seed_everything(int.from_bytes(digest[:4]), verbose=False)
         yield

@@ -109,9 +109,8 @@ def make_learner(front: nn.Module, model: nn.Module, settings: TrainerSettings, 
     for layer in network.modules() if recipe.frozen else ():
         if any(True for _ in layer.buffers(recurse=False)) and not learns(layer):
             layer.eval()
-    return built(
-        bind_target("module", recipe.module or LEARNER, Learner, **recipe.facts), network, settings, recipe
-    )
+    module = bind_target("module", recipe.module or LEARNER, Learner, **recipe.facts)
+    return built(module, network, settings, recipe)
 
 
 @torch.no_grad()

@@ -85,11 +85,8 @@ def _prepared(settings: Settings, dataset: Dataset | None) -> tuple[Splits, Deco
     dataset = load_dataset(settings, dataset)
     splits = Splits(settings, dataset, make_blueprint(settings, dataset))
     decoder = check_training(settings, splits)
-    return (
-        splits,
-        decoder,
-        check_init(settings.init, splits, settings.transfer.head) if settings.init else None,
-    )
+    digest = check_init(settings.init, splits, settings.transfer.head) if settings.init else None
+    return splits, decoder, digest
 
 
 def _fit(
@@ -183,12 +180,11 @@ def _config(
 ) -> dict[str, Any]:
     """The content of `config.yaml`: the options as they are used, and the facts about the run."""
     blueprint = splits.blueprint
-    window_ms = 1000 * blueprint.grid.length / blueprint.preprocess.output_fs
-    hop_ms = 1000 * blueprint.grid.hop / blueprint.preprocess.output_fs
+    fs = blueprint.preprocess.output_fs
     facts = run_facts(invocation, splits.dataset, notes) | {
         "init_digest": init_digest,
-        "window_ms": window_ms,
-        "hop_ms": hop_ms,
+        "window_ms": 1000 * blueprint.grid.length / fs,
+        "hop_ms": 1000 * blueprint.grid.hop / fs,
         "delay_ms": round(blueprint.delay_ms, 1),
         "folds": [fold.name for fold in splits.folds],
     }

@@ -65,11 +65,8 @@ class Splits:
             self._test, _ = self._spans(_corrupted(dataset, settings))
             self._train = self._test if settings.corruption.get("train") else self._train
         if lost:
-            log.warning(
-                "%d windows touch missing samples%s and are dropped.",
-                lost,
-                " or targets" * bool(dataset.targets),
-            )
+            what = "samples or targets" if dataset.targets else "samples"
+            log.warning("%d windows touch missing %s and are dropped.", lost, what)
         self._check_windows(settings.windows.length_ms)
         if check := {CLASSIFICATION: self._check_classes, REGRESSION: self._check_targets}.get(dataset.task):
             check()
@@ -135,10 +132,10 @@ class Splits:
         """A score says nothing of the classes that one side lacks, and with a single class it is 100%."""
         folds = defaultdict(list)
         for fold in self.folds:
-            trained, tested = (
-                {s.segment.label for s in side} for side in (self.train(fold), self.test(fold))
-            )
+            trained = {span.segment.label for span in self.train(fold)}
+            tested = {span.segment.label for span in self.test(fold)}
             short = {s.label for _, s in segments(self.dataset, fold.train | fold.test)} - trained - tested
+            untested = tested and trained - tested
             if len(trained) < 2:
                 raise InputError(
                     f"{fold.name} would train on the class '{min(trained)}' alone, but it takes two. "
@@ -151,18 +148,14 @@ class Splits:
                 )
             for fault, labels in (
                 ("tested on classes that it never trains on", tested - trained),
-                (
-                    "not tested on some classes, so its score says nothing of them",
-                    tested and trained - tested,
-                ),
+                ("not tested on some classes, so its score says nothing of them", untested),
                 ("neither trained nor tested on classes that hold no whole window", short),
             ):
                 if labels:
                     folds[fault, str(sorted(labels))].append(fold.name)
         for (fault, listed), (first, *others) in folds.items():
-            log.warning(
-                "%s is %s: %s.%s", first, fault, listed, f" Likewise {listing(others, 3)}." if others else ""
-            )
+            likewise = f" Likewise {listing(others, 3)}." if others else ""
+            log.warning("%s is %s: %s.%s", first, fault, listed, likewise)
 
     def _warn_of_leaks(self) -> None:
         copies = Counter(recording.digest for recording in self.dataset.recordings)
@@ -227,6 +220,5 @@ def _within(found: Sequence[Span], parts: frozenset[Part]) -> list[Span]:
 def _corrupted(dataset: Dataset, settings: Settings) -> Iterator[Recording]:
     damage = bind_corruption("corruption", settings.corruption)
     for subject in dataset.subjects:
-        yield from corruption.corrupt(
-            [r for r in dataset.recordings if r.subject == subject], damage, settings.seed
-        )
+        own = [r for r in dataset.recordings if r.subject == subject]
+        yield from corruption.corrupt(own, damage, settings.seed)

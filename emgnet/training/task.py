@@ -24,7 +24,6 @@ from emgnet.models.parts import Outputs, scored
 from emgnet.options import locate
 from emgnet.runtime import Postprocess
 from emgnet.tasks import CLASSIFICATION, REGRESSION, SELF_SUPERVISED
-from emgnet.training.calibration import Trained, calibrate
 from emgnet.training.sampling import BATCH, Examples, window_labels
 
 HMM_LENGTH = 20
@@ -79,14 +78,7 @@ class Fitting:
             hooks.conclude(model, zip(examples.x.split(BATCH), examples.labels.split(BATCH), strict=True))
         return None
 
-    def finish(
-        self,
-        decoder: Decoder,
-        trained: Trained | None,
-        spans: Sequence[Span],
-        settings: Settings,
-        where: torch.device,
-    ) -> None:
+    def finish(self, decoder: Decoder, spans: Sequence[Span], where: torch.device) -> None:
         """Fit what follows the model."""
 
 
@@ -130,17 +122,6 @@ class Classification(Fitting):
             return cast(hooks.Solves, model).solve(examples.x, examples.labels, examples.conditions)
         return super().conclude(model, examples)
 
-    def finish(
-        self,
-        decoder: Decoder,
-        trained: Trained | None,
-        spans: Sequence[Span],
-        settings: Settings,
-        where: torch.device,
-    ) -> None:
-        if trained:
-            calibrate(decoder, trained, spans, settings.confidence)
-
 
 class Regression(Fitting):
     loss: Mapping[str, Any] = {"_target_": "torch.nn.MSELoss"}
@@ -170,11 +151,8 @@ class Regression(Fitting):
             "smoothing": max(1, round(asked.smoothing_ms / hop_ms)),
             "dead_band": list(map(float, bands)),
         }
-        tracker = blueprint.tracker and {
-            **blueprint.tracker,
-            "repair": settings.tracker == "full",
-            "rest": None,
-        }
+        repair = settings.tracker == "full"
+        tracker = blueprint.tracker and {**blueprint.tracker, "repair": repair, "rest": None}
         return replace(_without_classes(blueprint), tracker=tracker, readout=readout)
 
     def truth_like(self, outputs: Tensor) -> Tensor:
@@ -206,23 +184,15 @@ class Regression(Fitting):
         if not tracker.repairs:  # clusters show the polarity badly, and nothing would be done about it
             tracker.reference.ignore_polarity()
 
-    def finish(
-        self,
-        decoder: Decoder,
-        trained: Trained | None,
-        spans: Sequence[Span],
-        settings: Settings,
-        where: torch.device,
-    ) -> None:
+    def finish(self, decoder: Decoder, spans: Sequence[Span], where: torch.device) -> None:
         """The memory. Each span starts afresh, since what lies before it may be test data."""
         assert decoder.readout
         if not decoder.readout.memory:
             return
         if decoder.training_rms is not None:
             decoder.readout.rms.copy_(torch.from_numpy(decoder.training_rms))
-        streams = [
-            decoder.to(where).eval().each_window(span.windows(decoder.blueprint.grid)) for span in spans
-        ]
+        decoder.to(where).eval()
+        streams = [decoder.each_window(span.windows(decoder.blueprint.grid)) for span in spans]
         truth = window_labels(spans, decoder.blueprint)
         decoder.readout.cpu().fit(list(map(torch.from_numpy, streams)), torch.from_numpy(truth))
 

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import pandas as pd
 from lightning.pytorch.loggers import Logger
@@ -22,7 +23,7 @@ from emgnet.training.environment import restored
 
 TIMEOUT_S = 20
 # The settings by which WANDB_RUN_ID and its kin tie a whole process to one W&B run, and their neutral values.
-_UNBOUND = {
+_UNBOUND: dict[str, Any] = {
     "run_id": None,
     "sweep_id": None,
     "resume": None,
@@ -40,19 +41,6 @@ def _tolerated(step: str, failure: type[BaseException] = Exception) -> Iterator[
         yield
     except (Exception, failure) as error:
         log.warning("W&B failed to %s (%s). The run folder is not affected.", step, error)
-
-
-@contextmanager
-def _unbound(settings: Any) -> Iterator[None]:
-    """Let a run start with an id of its own. In a sweep, `wandb.init` would ignore one that it is given."""
-    before = {name: getattr(settings, name) for name in _UNBOUND}
-    try:
-        for name, value in _UNBOUND.items():
-            setattr(settings, name, value)
-        yield
-    finally:
-        for name, value in before.items():
-            setattr(settings, name, value)
 
 
 class WandbRun(Logger):
@@ -94,9 +82,8 @@ class WandbRun(Logger):
         import wandb
 
         with _tolerated("log the summary"):
-            self.run.summary.update(
-                run.scores.mean().dropna().to_dict() | flatten(run.metrics.get("targets", {}))
-            )
+            means = run.scores.mean().dropna().to_dict()
+            self.run.summary.update(means | flatten(run.metrics.get("targets", {})))
             plots = {f"plots/{name}": wandb.Image(figure) for name, figure in figures(run).items()}
             self.run.log({"subjects": wandb.Table(dataframe=run.scores.reset_index()), **plots})
 
@@ -157,7 +144,8 @@ class WandbGroup:
             log.warning("The W&B sweep gets no score from an offline run. Add logger.mode=online.")
 
         def start(mode: Any) -> Any:
-            with nullcontext() if is_trial else _unbound(ambient):
+            # A run needs an id of its own. In a sweep, `wandb.init` would ignore one that it is given.
+            with nullcontext() if is_trial else mock.patch.multiple(ambient, **_UNBOUND):
                 return wandb.init(
                     mode=mode,
                     entity=None if in_sweep else self.options.entity,

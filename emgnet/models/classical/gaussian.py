@@ -28,9 +28,8 @@ class LDA(Classifier):
 
     def __init__(self, channels: int, classes: int, shrinkage: float | str | None = None) -> None:
         super().__init__(channels, classes)
-        if shrinkage not in (None, "auto") and not (
-            isinstance(shrinkage, int | float) and 0 <= shrinkage <= 1
-        ):
+        is_share = isinstance(shrinkage, int | float) and 0 <= shrinkage <= 1
+        if shrinkage not in (None, "auto") and not is_share:
             raise InputError(f"shrinkage={shrinkage} must be null, auto or a number from 0 to 1.")
         self.shrinkage = shrinkage
         self.weight = nn.Buffer(torch.zeros(0))

@@ -11,9 +11,7 @@ from emgnet.errors import InputError
 from emgnet.layers.base import Fitted
 from emgnet.models.classical.base import WORKSPACE, squared_distances
 from emgnet.models.classical.forest import _Trees
-from emgnet.models.fitting import check_features, draw_seed, store, training_features
-
-__all__ = ["SVR", "RegressionForest", "Ridge"]
+from emgnet.models.fitting import check_features, checked_number, draw_seed, store, training_features
 
 _MOST_SVR_WINDOWS = 10_000  # its time grows with their square
 
@@ -71,7 +69,7 @@ class Ridge(Regressor):
 
     def __init__(self, channels: int, targets: int, penalty: float = 0.001) -> None:
         super().__init__(channels, targets)
-        self.penalty = _checked("penalty", penalty, zero=True)
+        self.penalty = checked_number("penalty", penalty, zero=True)
         self.weight = nn.Buffer(torch.zeros(channels, targets))
 
     def _fit(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -102,8 +100,8 @@ class SVR(Regressor):
         self, channels: int, targets: int, c: float = 1.0, epsilon: float = 0.1, gamma: float | None = None
     ) -> None:
         super().__init__(channels, targets)
-        self.c, self.epsilon = _checked("c", c), _checked("epsilon", epsilon, zero=True)
-        self.gamma = None if gamma is None else _checked("gamma", gamma)
+        self.c, self.epsilon = checked_number("c", c), checked_number("epsilon", epsilon, zero=True)
+        self.gamma = None if gamma is None else checked_number("gamma", gamma)
         self.support = nn.Buffer(torch.zeros(0))
         self.weight = nn.Buffer(torch.zeros(0))
         self.decay = nn.Buffer(torch.zeros(0))
@@ -158,9 +156,3 @@ class RegressionForest(Regressor, _Trees):
 
     def _cost(self) -> int:
         return self.trees * self.targets
-
-
-def _checked(option: str, value: float, zero: bool = False) -> float:
-    if not (isinstance(value, int | float) and 0 <= value < np.inf and (value or zero)):
-        raise InputError(f"{option}={value} must be a {'number from 0' if zero else 'positive number'}.")
-    return value

@@ -5,9 +5,9 @@ import torch
 from sklearn.svm import SVC
 from torch import Tensor, nn
 
-from emgnet.errors import InputError, unknown
+from emgnet.errors import InputError, check_choice
 from emgnet.models.classical.base import Classifier, squared_distances
-from emgnet.models.fitting import store
+from emgnet.models.fitting import checked_number, store
 
 BLOCK = 32
 """Support vectors are stored in blocks of one class each, so their weights need no column for every pair."""
@@ -35,14 +35,12 @@ class SVM(Classifier):
         self, channels: int, classes: int, kernel: str = "linear", c: float = 1.0, gamma: float | None = None
     ) -> None:
         super().__init__(channels, classes)
-        if kernel not in ("linear", "rbf"):
-            raise unknown("kernel", kernel, ["linear", "rbf"])
-        for option, value in (("c", c), ("gamma", 1 if gamma is None else gamma)):
-            if not (isinstance(value, int | float) and 0 < value < np.inf):
-                raise InputError(f"{option}={value} must be a positive number.")
+        check_choice("kernel", kernel, ["linear", "rbf"])
+        self.kernel = kernel
+        self.c = checked_number("c", c)
+        self.gamma = None if gamma is None else checked_number("gamma", gamma)
         if gamma is not None and kernel == "linear":
             raise InputError("gamma has no effect on a linear SVM. Leave it out, or set kernel=rbf.")
-        self.kernel, self.c, self.gamma = kernel, c, gamma
         self.weight = nn.Buffer(torch.zeros(0))
         self.bias = nn.Buffer(torch.zeros(0))
         self.sides = nn.Buffer(torch.zeros(0))
@@ -69,10 +67,8 @@ class SVM(Classifier):
         blocks = -(-svc.n_support_ // BLOCK)
         starts = BLOCK * (np.cumsum(blocks) - blocks)
         rows = np.concatenate([start + np.arange(k) for start, k in zip(starts, svc.n_support_, strict=True)])
-        support, weight = (
-            np.zeros((BLOCK * blocks.sum(), x.shape[1])),
-            np.zeros((BLOCK * blocks.sum(), n - 1)),
-        )
+        support = np.zeros((BLOCK * blocks.sum(), x.shape[1]))
+        weight = np.zeros((len(support), n - 1))
         support[rows], weight[rows] = svc.support_vectors_, sign * svc.dual_coef_.T
         store(
             self,

@@ -9,13 +9,7 @@ from rich.console import Console
 
 from emgnet import notes
 from emgnet.config.compose import compose_unchecked, hydra_engine, refuse_sweeps
-from emgnet.config.overrides import (
-    for_hydra,
-    is_sweep,
-    key_of,
-    quoted,
-    values,
-)
+from emgnet.config.overrides import for_hydra, is_sweep, key_of, quoted, values
 from emgnet.errors import RESUMES, InputError
 from emgnet.training.sweeps.job import Job, Outcome
 
