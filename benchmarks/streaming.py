@@ -104,7 +104,7 @@ def speed(decoder: Decoder, path: Path, samples: np.ndarray) -> None:
 
 
 def endurance(decoder: Decoder, path: Path, samples: np.ndarray) -> None:
-    from emgnet.export.following import track
+    from emgnet.export.tracing import track
 
     blueprint = decoder.blueprint
     minute = samples.take(range(round(60 * blueprint.preprocess.fs)), axis=1, mode="wrap")

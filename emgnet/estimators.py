@@ -15,7 +15,7 @@ from sklearn.utils import Tags, check_array, check_random_state
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from emgnet.config.keywords import as_overrides
+from emgnet.config.overrides import as_overrides
 from emgnet.data.arrays import from_arrays
 from emgnet.data.recording import Recording
 from emgnet.errors import InputError

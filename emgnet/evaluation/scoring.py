@@ -11,7 +11,7 @@ import pandas as pd
 
 from emgnet.data.spans import Span
 from emgnet.data.windows import Grid
-from emgnet.export.following import track
+from emgnet.export.tracing import track
 from emgnet.models.decoder import Blueprint, Decoder
 from emgnet.runs.predictions import COLUMNS, REJECTED, STREAM_COLUMNS
 from emgnet.runtime import Postprocess

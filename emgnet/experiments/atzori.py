@@ -39,11 +39,9 @@ from emgnet.data.recording import Dataset, Recording
 from emgnet.data.relabel import relabel as realign
 from emgnet.data.spans import Span
 from emgnet.errors import InputError
-from emgnet.experiments import choices, report
+from emgnet.experiments import report, study
 from emgnet.experiments.cells import check_tested
-from emgnet.experiments.curves import curves
-from emgnet.experiments.nested import Split, Trial, best, held_out
-from emgnet.experiments.study import Row, conduct
+from emgnet.experiments.nested import Split, Trial, best, curves, held_out
 from emgnet.models.decoder import Decoder
 from emgnet.training.fit import fit_stages
 from emgnet.training.folds import seeded
@@ -73,9 +71,9 @@ def run(
     cut_apart: bool,
 ) -> None:
     """`experiment=atzori`; its config describes the options."""
-    choices.classifiers(settings)
+    study.classifiers(settings)
     chosen = settings.preprocess.envelope_hz
-    given = choices.axis("experiment.cutoffs_hz", cutoffs_hz if chosen is None else chosen, int | float, "Hz")
+    given = study.axis("experiment.cutoffs_hz", cutoffs_hz if chosen is None else chosen, int | float, "Hz")
     if not all(cutoff > 0 for cutoff in given):
         raise InputError(f"A cut-off must be above 0 Hz, and these are {given}.")
     if settings.windows.hop_ms is not None:
@@ -90,13 +88,13 @@ def run(
         if len(cutoffs) < len(given):
             log.info("Cut-offs from the Nyquist frequency, %g Hz, upwards are left out.", nyquist)
         cells = [replace(settings, preprocess=replace(settings.preprocess, envelope_hz=hz)) for hz in cutoffs]
-        cells = [choices.with_band(cell, dataset, "band_hz", band_hz) for cell in cells]
+        cells = [study.with_band(cell, dataset, "band_hz", band_hz) for cell in cells]
         dataset = _movements(dataset, realign_labels and not settings.relabel)
         if cut_apart:
             dataset = replace(dataset, recordings=tuple(chain(*map(_cut_apart, dataset.recordings))))
         return _Study(cells, dataset)
 
-    conduct(settings, invocation, grid)
+    study.conduct(settings, invocation, grid)
 
 
 def _movements(dataset: Dataset, realigned: bool) -> Dataset:
@@ -144,7 +142,7 @@ class _Study:
                     f"The nested score needs two training repetitions, and {fold.name} has one. Record more."
                 )
 
-    def score(self, subject: str) -> list[Row]:
+    def score(self, subject: str) -> list[study.Row]:
         """A row for each fixed cut-off, then for the optimistic choice and the nested one."""
         recordings = tuple(r for r in self.dataset.recordings if r.subject == subject)
         own = replace(self.dataset, recordings=recordings)
@@ -153,7 +151,7 @@ class _Study:
             for cell, blueprint in zip(self.cells, self.blueprints, strict=True)
         ]  # [cut-offs][folds]
         pooled = [Trial.join([split.outer for split in folds]) for folds in splits]
-        rows: list[Row] = []
+        rows: list[study.Row] = []
         for cell, folds, trial in zip(self.cells, splits, pooled, strict=True):
             names = [own.classes[member] for member in trial.error_free()]
             rows.append(

@@ -22,9 +22,8 @@ from emgnet.data.recording import Dataset
 from emgnet.errors import InputError
 from emgnet.evaluation.comparison import format_p
 from emgnet.evaluation.statistics import mcnemar
-from emgnet.experiments import choices, report
+from emgnet.experiments import report, study
 from emgnet.experiments.cells import Cell, Cells
-from emgnet.experiments.study import conduct
 from emgnet.layers.deconvolution import MIN_FS, Deconvolution, resolves
 from emgnet.layers.features import Features
 from emgnet.models.decoder import stage_class
@@ -48,8 +47,8 @@ def run(
     models: Any,
 ) -> None:
     """`experiment=bourges2022`; its config describes the options."""
-    choices.require_frontend(settings, Deconvolution, "deconv")
-    grid = partial(_Study, _reductions(settings, components), choices.classifiers(settings, models))
+    study.require_frontend(settings, Deconvolution, "deconv")
+    grid = partial(_Study, _reductions(settings, components), study.classifiers(settings, models))
 
     def plan(dataset: Dataset) -> _Study:
         rate = design(dataset.fs, rate_hz=settings.preprocess.rate_hz).output_fs
@@ -58,19 +57,19 @@ def run(
                 f"experiment=bourges2022 deconvolves raw EMG of at least {MIN_FS} Hz, but {dataset.name} "
                 f"is {f'at {rate:g} Hz' if not resolves(rate) else 'an envelope'}. Choose other data."
             )
-        emg = replace(choices.with_band(settings, dataset, "band_hz", band_hz), frontend=IDENTITY)
-        firings = choices.with_band(settings, dataset, "firings_band_hz", firings_band_hz)
+        emg = replace(study.with_band(settings, dataset, "band_hz", band_hz), frontend=IDENTITY)
+        firings = study.with_band(settings, dataset, "firings_band_hz", firings_band_hz)
         reduced = replace(firings, features=reduced_features)
         return grid({"EMG": emg, "firings": firings, "reduced firings": reduced}, dataset)
 
-    conduct(settings, invocation, plan)
+    study.conduct(settings, invocation, plan)
 
 
 def _reductions(settings: Settings, components: Any) -> dict[str, dict[str, Any]]:
     if stage_class(settings.reduce) is stage_class(IDENTITY):
         return {"all": IDENTITY}
     chosen = settings.reduce.get("components")
-    counts = choices.axis("experiment.components", components if chosen is None else chosen, int, "counts")
+    counts = study.axis("experiment.components", components if chosen is None else chosen, int, "counts")
     return {str(count): settings.reduce | {"components": count} for count in counts}
 
 

@@ -15,9 +15,8 @@ from emgnet.config.settings import Settings
 from emgnet.data.recording import Dataset
 from emgnet.data.selection import choose_channels
 from emgnet.errors import InputError
-from emgnet.experiments import choices, report
+from emgnet.experiments import report, study
 from emgnet.experiments.cells import Cell, Cells
-from emgnet.experiments.study import Row, conduct
 from emgnet.layers.muap import MotorUnitTrains
 from emgnet.training.spec import IDENTITY
 
@@ -32,23 +31,23 @@ log = logging.getLogger(__name__)
 
 def run(settings: Settings, invocation: Invocation, band_hz: Any, baselines: Any, nmf: Any) -> None:
     """`experiment=muap`; its config describes the options."""
-    choices.require_frontend(settings, MotorUnitTrains, "muap")
-    choices.classifiers(settings)
-    sets = choices.feature_sets("experiment.baselines", baselines)
+    study.require_frontend(settings, MotorUnitTrains, "muap")
+    study.classifiers(settings)
+    sets = study.feature_sets("experiment.baselines", baselines)
     if not (nmf is None or isinstance(nmf, dict)):
         raise InputError(f"experiment.nmf cannot be {nmf!r}. Set experiment.nmf.components, or make it null.")
 
     def plan(dataset: Dataset) -> _Study:
         if dataset.is_envelope:
             log.warning("An envelope holds no action potentials, so its trains are only classes of peaks.")
-        trains = choices.with_band(settings, dataset, "band_hz", band_hz)
+        trains = study.with_band(settings, dataset, "band_hz", band_hz)
         inputs = {f"EMG, {name}": replace(trains, frontend=IDENTITY, features=sets[name]) for name in sets}
         inputs["trains"] = trains
         if nmf:
             inputs["trains, NMF"] = replace(trains, reduce=nmf)
         return _Study(inputs, dataset)
 
-    conduct(settings, invocation, plan)
+    study.conduct(settings, invocation, plan)
 
 
 class _Study:
@@ -62,7 +61,7 @@ class _Study:
             for number, channel in enumerate(dataset.channels, start=1)
         ]
 
-    def score(self, subject: str) -> list[Row]:
+    def score(self, subject: str) -> list[study.Row]:
         return [row for cells in self.channels for row in cells.score(subject)]
 
     def report(self, results: pd.DataFrame) -> report.Report:

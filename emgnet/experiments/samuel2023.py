@@ -22,9 +22,8 @@ from emgnet.data import folds
 from emgnet.data.recording import Dataset
 from emgnet.evaluation.comparison import format_p
 from emgnet.evaluation.statistics import friedman
-from emgnet.experiments import choices, report
+from emgnet.experiments import report, study
 from emgnet.experiments.cells import Cell, Cells
-from emgnet.experiments.study import conduct
 from emgnet.layers.lifting import LiftingDenoiser
 from emgnet.options import locate
 from emgnet.training.spec import IDENTITY
@@ -54,23 +53,23 @@ def run(
     models: Any,
 ) -> None:
     """`experiment=samuel2023`; its config describes the options."""
-    choices.require_frontend(settings, LiftingDenoiser, "lifting")
+    study.require_frontend(settings, LiftingDenoiser, "lifting")
     lifting = settings.frontend
     compared = [("none", IDENTITY)]
-    for name in choices.axis("experiment.wavelets", wavelets, str, "names"):
+    for name in study.axis("experiment.wavelets", wavelets, str, "names"):
         compared.append((name, lifting | {"_target_": WAVELET, "wavelet": name}))
     compared.append(("lifting", lifting))
     swept = [
         ("lifting", lifting | {"levels": count, "threshold": rule})
-        for count in choices.axis("experiment.levels", levels, int, "whole numbers")
-        for rule in choices.axis("experiment.thresholds", thresholds, str, "rules")
+        for count in study.axis("experiment.levels", levels, int, "whole numbers")
+        for rule in study.axis("experiment.thresholds", thresholds, str, "rules")
     ]
     denoisers = compared + [denoiser for denoiser in swept if denoiser not in compared]
-    sets = choices.feature_sets("experiment.features", [settings.features] if settings.features else features)
-    grid = list(product(choices.classifiers(settings, models).items(), sets.items(), denoisers))
+    sets = study.feature_sets("experiment.features", [settings.features] if settings.features else features)
+    grid = list(product(study.classifiers(settings, models).items(), sets.items(), denoisers))
 
     def plan(dataset: Dataset) -> _Study:
-        base = _with_enough_repetitions(choices.with_band(settings, dataset, "band_hz", band_hz), dataset)
+        base = _with_enough_repetitions(study.with_band(settings, dataset, "band_hz", band_hz), dataset)
         cells = [
             Cell(
                 {"model": model, "features": set_name, "denoiser": name}
@@ -81,7 +80,7 @@ def run(
         ]
         return _Study(cells, dataset, lifting["levels"], lifting["threshold"])
 
-    conduct(settings, invocation, plan)
+    study.conduct(settings, invocation, plan)
 
 
 def _with_enough_repetitions(settings: Settings, dataset: Dataset) -> Settings:

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from emgnet.export._tape import Tape, Unsupported, element_type
+from emgnet.export._builder import Tape, Unsupported, element_type
 
 Rule = Callable[..., Any]
 RULES: dict[str, Rule] = {}

@@ -16,9 +16,8 @@ from torch import Tensor, nn
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
-from emgnet.export._builder import Builder
+from emgnet.export._builder import Builder, Node, Tape, Unsupported, element_type
 from emgnet.export._operators import GROWING, RULES, SHAPE_ALONE
-from emgnet.export._tape import Node, Tape, Unsupported, element_type
 
 
 def record(module: nn.Module, *inputs: Tensor) -> onnx.GraphProto:

@@ -8,8 +8,8 @@ import onnx
 import torch
 from onnx import helper, numpy_helper
 
-from emgnet.export._tasks import outputs_of
 from emgnet.export.errors import ExportError
+from emgnet.export.parity import outputs_of
 from emgnet.models.decoder import Decoder
 
 _LEAST_AGREEMENT = 0.95

@@ -7,7 +7,8 @@ over a third of the windows move by more than 1e-3. Both are judged where the tw
 
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 import onnx
@@ -16,17 +17,65 @@ from scipy import stats
 
 from emgnet.errors import InputError
 from emgnet.export._builder import subgraphs
-from emgnet.export._tasks import outputs_of
 from emgnet.export.errors import ExportError, gist
 from emgnet.export.graph import status_start
 from emgnet.models.decoder import Decoder
 from emgnet.models.discriminant import Experts
+from emgnet.runtime.postprocess import Postprocess
 from emgnet.runtime.stream import open_session, zero_state
+from emgnet.tasks import CLASSIFICATION, REGRESSION
 
+_DEVIATIONS = 4  # of a target stand for its range
+_SAME_VALUE = 0.02  # of that range
 _TOLERANCE = 1e-4
 _DECISIONS = {1: 200, 2: 40, 33: 8}  # per stream, by batch size
 _JUMPS = {"ArgMax", "ArgMin", "Ceil", "Floor", "Round", "Sign", "TopK"}
 _COMPARISONS = {"Greater", "GreaterOrEqual", "Less", "LessOrEqual"}
+
+
+class Probabilities:
+    """A classifier's outputs, `[windows, classes]`."""
+
+    has_labels = True
+    unit: float | np.ndarray = 1.0
+    """What differences are measured in."""
+
+    def __init__(self, decoder: Decoder) -> None:
+        blueprint = decoder.blueprint
+        postprocess = asdict(Postprocess(**blueprint.postprocess))
+        self.metadata: dict[str, Any] = {"classes": blueprint.classes, "postprocess": postprocess}
+
+    def same(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """For each window, whether a user would get the same result."""
+        return first.argmax(axis=1) == second.argmax(axis=1)
+
+
+class Values:
+    """The same for a regressor's, `[windows, targets]`."""
+
+    has_labels = False
+
+    def __init__(self, decoder: Decoder) -> None:
+        assert decoder.readout
+        blueprint = decoder.blueprint
+        ahead_ms = 1000 * blueprint.grid.ahead / blueprint.preprocess.output_fs
+        self.unit = _DEVIATIONS * decoder.readout.deviation.numpy()
+        self.metadata = {"targets": blueprint.targets, "readout": blueprint.readout, "ahead_ms": ahead_ms}
+
+    def same(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        return (np.abs(first - second) <= _SAME_VALUE * self.unit).all(axis=1)
+
+
+Outputs = Probabilities | Values
+_OUTPUTS: dict[Any, type[Outputs]] = {CLASSIFICATION: Probabilities, REGRESSION: Values}
+
+
+def outputs_of(decoder: Decoder) -> Outputs:
+    if decoder.blueprint.task not in _OUTPUTS:
+        raise ExportError(
+            "This decoder was trained without labels. Fine-tune it with init=, and export that."
+        )
+    return _OUTPUTS[decoder.blueprint.task](decoder)
 
 
 @dataclass(frozen=True)

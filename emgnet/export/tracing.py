@@ -1,16 +1,24 @@
-"""A decoder's parts as ONNX graphs."""
+"""A decoder's parts as ONNX graphs, to be exported or to be run faster."""
 
 import copy
+from collections.abc import Sequence
 
+import numpy as np
 import onnx
 import torch
 from torch import Tensor, nn
 
+from emgnet.export._builder import as_model
 from emgnet.export.errors import gist
 from emgnet.layers.hooks import export_form, log_temperatures
 from emgnet.models.conditions import HINTS
 from emgnet.models.decoder import Decoder
 from emgnet.models.parts import Scored
+from emgnet.runtime.status import REASONS
+from emgnet.runtime.stream import open_session
+
+LONG = 100  # windows; on less, making the graph takes longer than it saves
+_TOGETHER = 8  # PyTorch steps through all streams at once, which pays from about so many of one length
 
 
 @torch.no_grad()
@@ -63,3 +71,26 @@ def to_graph(module: nn.Module, *inputs: Tensor) -> onnx.GraphProto:
     from emgnet.export._exporter import convert  # importing its libraries takes a second
 
     return convert(module, inputs, reason)
+
+
+def track(decoder: Decoder, streams: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """As `decoder.track`. Over long streams, its many small steps are far quicker in onnxruntime."""
+    longest = max(map(len, streams), default=0)
+    if not decoder.tracker or longest < LONG or sum(map(len, streams)) > _TOGETHER * longest:
+        return decoder.track(streams)
+    session = open_session(as_model(tracker_graph(decoder)).SerializeToString())
+    names = [port.name for port in session.get_inputs()]
+    wanted = [session.get_outputs()[-1].name]
+    statuses = []
+    for windows in streams:
+        state = np.zeros((1, decoder.tracker.state_size), dtype=np.float32)
+        status = np.empty((len(windows), decoder.tracker.status_size), dtype=np.float32)
+        for row, window in enumerate(windows):
+            if np.isfinite(window[0]).all():  # a gap is NaN on every channel
+                inputs = {names[0]: np.ascontiguousarray(window[None]), names[1]: state}
+                (state,) = session.run(wanted, inputs)
+            else:
+                state[0, 0] = REASONS.index("gap")
+            status[row] = state[0, : status.shape[1]]
+        statuses.append(status)
+    return statuses

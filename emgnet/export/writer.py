@@ -2,27 +2,32 @@
 
 import copy
 import json
+import math
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import onnx
+from onnx import helper, numpy_helper
 
 from emgnet import __version__
 from emgnet.data.recording import are_names
 from emgnet.errors import InputError
-from emgnet.export import _cost, _rounding, parity
-from emgnet.export._tasks import outputs_of
+from emgnet.export import _rounding, parity
 from emgnet.export.errors import ExportError, gist
 from emgnet.export.filters import dc_delay
 from emgnet.export.graph import state_size, status_start, step_model
+from emgnet.export.parity import outputs_of
 from emgnet.export.tracing import readout_graph, stage_graphs, tracker_graph
 from emgnet.layers.precision import without_tf32
 from emgnet.models.decoder import ZERO_PHASE, Blueprint, Decoder
 from emgnet.runtime.postprocess import Postprocess
 from emgnet.runtime.status import ELECTRODE_STATES, REASONS, Status
-from emgnet.runtime.stream import FORMAT
+from emgnet.runtime.stream import FORMAT, open_session
 from emgnet.storage import atomic
+
+_COUNTED = ("MatMul", "Gemm", "Conv", "ConvTranspose", "RNN", "GRU", "LSTM")
 
 
 @dataclass(frozen=True)
@@ -97,7 +102,7 @@ def export(
         _rounding.store_in_8_bits(model.graph)
     model.producer_name, model.producer_version = "emgnet", __version__
     metadata = _metadata(decoder, state_size(model.graph))
-    onnx.helper.set_model_props(model, metadata)
+    helper.set_model_props(model, metadata)
     try:
         onnx.checker.check_model(model, full_check=True)
     except (onnx.checker.ValidationError, onnx.shape_inference.InferenceError) as error:
@@ -106,8 +111,8 @@ def export(
             "for_export(), or train with export=false."
         ) from error
     measured = parity.check(model.SerializeToString(), decoder, samples, parity.is_smooth(decoder, stages))
-    cost = _cost.measure(model, blueprint.preprocess.fs / blueprint.hop)._asdict()
-    onnx.helper.set_model_props(model, metadata | {"cost": json.dumps(cost)})
+    cost = _cost(model, blueprint.preprocess.fs / blueprint.hop)
+    helper.set_model_props(model, metadata | {"cost": json.dumps(cost)})
     content = model.SerializeToString()
     with atomic(path) as scratch:
         scratch.write_bytes(content)
@@ -153,3 +158,32 @@ def _metadata(decoder: Decoder, size: int) -> dict[str, str]:
 def _delay_ms(blueprint: Blueprint) -> float:
     preprocess = blueprint.preprocess
     return 1000 * dc_delay(preprocess.envelope) / preprocess.fs + blueprint.delay_ms
+
+
+def _cost(model: onnx.ModelProto, steps_per_s: float) -> dict[str, Any]:
+    """What the file asks of a device. The shapes come from running one step."""
+    probe = copy.deepcopy(model)
+    nodes = [node for node in probe.graph.node if node.op_type in _COUNTED]
+    names = list({name: None for node in nodes for name in (*node.input[:3], node.output[0]) if name})
+    probe.graph.node.extend(helper.make_node("Shape", [n], [f"{n} shape"], f"{n} shape") for n in names)
+    probe.graph.output.extend(helper.make_empty_tensor_value_info(f"{name} shape") for name in names)
+    session = open_session(probe.SerializeToString())
+    emg, state = (np.zeros((1, *x.shape[1:]), np.float32) for x in session.get_inputs())
+    found = session.run(None, {"emg": emg, "state": state})[len(model.graph.output) :]
+    shapes = {name: shape.tolist() for name, shape in zip(names, found, strict=True)}
+    per_step = sum(_multiply_adds(node, shapes) for node in nodes)
+    weights = sum(numpy_helper.to_array(constant).nbytes for constant in model.graph.initializer)
+    per_s = round(per_step * steps_per_s)
+    return {"multiply_adds_per_s": per_s, "weight_bytes": weights, "state_bytes": state.nbytes}
+
+
+def _multiply_adds(node: onnx.NodeProto, shapes: dict[str, list[int]]) -> int:
+    x, weight = (shapes[name] for name in node.input[:2])
+    if node.op_type in ("RNN", "GRU", "LSTM"):
+        return math.prod(x[:2]) * (math.prod(weight) + math.prod(shapes[node.input[2]]))
+    y = shapes[node.output[0]]
+    if node.op_type == "Gemm":
+        return math.prod(x) * y[1]
+    if node.op_type == "MatMul":
+        return math.prod(y) * x[-1]
+    return math.prod(y if node.op_type == "Conv" else x) * math.prod(weight[1:])

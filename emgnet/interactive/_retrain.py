@@ -5,7 +5,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from emgnet.config.keywords import as_overrides
+from emgnet.config.overrides import as_overrides
 from emgnet.data import labelling
 from emgnet.data.datasets import files
 from emgnet.data.recording import Dataset

@@ -8,10 +8,9 @@ import pandas as pd
 
 from emgnet._tables import percent
 from emgnet.evaluation.metrics import rejection_curve, tally
-from emgnet.reporting._advice import more_steps, network, recalibrate, tried
+from emgnet.reporting._advice import more_steps, network, recalibrate, shell, sibling, tried, varied
 from emgnet.reporting._outcome import Advice, Tested, between_subjects, fault_words, quote
 from emgnet.reporting.gallery import votes
-from emgnet.runs.command import shell, sibling, varied
 from emgnet.runs.predictions import REJECTED
 
 _LEAST_CONFUSION = 0.03  # of a class's windows

@@ -1,21 +1,28 @@
-"""Claiming a run folder: start it, resume it, or refuse it. `emgnet.runs.run` reads one."""
+"""A run's `config.yaml` and its folder: start it, resume it, or refuse it. `emgnet.runs.run` reads one."""
 
 import hashlib
 import json
 import logging
+import platform
 import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import yaml
 from filelock import FileLock
 
+from emgnet import __version__
+from emgnet.config.compose import Invocation
+from emgnet.data.recording import Dataset
 from emgnet.errors import InputError
 from emgnet.options import flatten
+from emgnet.runs.run import FORMAT
 from emgnet.storage import PARTIAL_SUFFIX, atomic, write_text
 
+PACKAGES = ("torch", "lightning", "numpy", "scipy", "scikit-learn", "onnx", "onnxruntime", "wandb")
 # These say where and how a run is carried out, and leave its results alone. The digests stand for the paths.
 INCIDENTAL = (
     "out",
@@ -62,6 +69,29 @@ CONTENTS = (
 )
 
 log = logging.getLogger(__name__)
+
+
+def run_facts(invocation: Invocation, dataset: Dataset, records: list[logging.LogRecord]) -> dict[str, Any]:
+    """What `run:` holds that does not depend on the pipeline."""
+    versions = {name: metadata.version(name) for name in PACKAGES}
+    return {
+        "format": FORMAT,
+        "command": invocation.command,
+        "overrides": list(invocation.overrides),
+        "config_dir": invocation.config_dir,
+        "launch": invocation.launch,
+        "versions": {"emgnet": __version__, "python": platform.python_version(), **versions},
+        "data_digest": dataset.digest,
+        "dataset": dataset.name,
+        "citation": dataset.citation,
+        "classes": list(map(str, dataset.classes)),
+        "targets": list(dataset.targets),
+        "channels": list(map(str, dataset.channels)),
+        "fs": float(dataset.fs),
+        "rest": dataset.rest,
+        "notes": [record.getMessage() for record in records if record.levelno == logging.INFO],
+        "warnings": [record.getMessage() for record in records if record.levelno > logging.INFO],
+    }
 
 
 def identity(config: Mapping[str, Any]) -> dict[str, Any]:

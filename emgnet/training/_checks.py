@@ -9,8 +9,8 @@ from emgnet.layers.hooks import learns
 from emgnet.models.decoder import Decoder
 from emgnet.options import flatten
 from emgnet.training.finetune import is_trained_further
-from emgnet.training.network import recipe_for
-from emgnet.training.recipe import Recipe
+from emgnet.training.fit import recipe_for
+from emgnet.training.module import Recipe
 from emgnet.training.splits import Splits, hold_out
 from emgnet.training.task import FITTING
 from emgnet.training.trainer import further_arguments

@@ -8,8 +8,7 @@ from typing import Any
 from emgnet import notes
 from emgnet.config.build import call
 from emgnet.config.compose import Invocation, compose
-from emgnet.config.keywords import as_overrides
-from emgnet.config.overrides import key_of, parsed
+from emgnet.config.overrides import as_overrides, key_of, parsed
 from emgnet.config.settings import Settings
 from emgnet.data.arrays import as_recordings, to_dataset
 from emgnet.data.recording import Dataset

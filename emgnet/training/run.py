@@ -25,12 +25,10 @@ from emgnet.options import flatten
 from emgnet.reporting import write_report
 from emgnet.runs import Run, rehearsal
 from emgnet.runs import fold as fold_files
-from emgnet.runs.description import run_facts
-from emgnet.runs.folder import RunFolder, fingerprint
+from emgnet.runs.folder import RunFolder, fingerprint, run_facts
 from emgnet.training._checks import check_deployment, check_training
-from emgnet.training._rehearsal import rehearsed
 from emgnet.training.callbacks import Progress
-from emgnet.training.finetune import check_init, init_checkpoint, is_trained_further, provenance
+from emgnet.training.finetune import check_init, init_checkpoint, is_trained_further, provenance, rehearsed
 from emgnet.training.fit import fit_decoder
 from emgnet.training.folds import claimed, for_each_missing_fold, seeded
 from emgnet.training.gpu import describe

@@ -7,9 +7,8 @@ import torch
 from torch import nn
 from torch.nn import functional as F
 
-from emgnet.export._builder import as_model
+from emgnet.export._builder import Unsupported, as_model
 from emgnet.export._recording import record
-from emgnet.export._tape import Unsupported
 from emgnet.runtime import open_session
 
 

@@ -5,8 +5,7 @@ from emgnet.config.compose import compose
 from emgnet.errors import InputError
 from emgnet.evaluation.scoring import decide
 from emgnet.models.decoder import Decoder
-from emgnet.training.fit import fit_stages
-from emgnet.training.network import train_network
+from emgnet.training.fit import fit_stages, train_network
 from emgnet.training.spec import make_blueprint
 from emgnet.training.splits import Splits, load_dataset
 

@@ -9,7 +9,7 @@ from torch import nn
 import emgnet
 from emgnet.config.build import call_target
 from emgnet.config.compose import compose
-from emgnet.config.keywords import as_overrides
+from emgnet.config.overrides import as_overrides
 from emgnet.errors import InputError
 from tests.training.support import DATA, LDA, Head, python
 

@@ -16,7 +16,7 @@ from emgnet.cli import main
 from emgnet.data.datasets import synthetic
 from emgnet.errors import InputError
 from emgnet.evaluation.metrics import calibration_error
-from emgnet.export import following
+from emgnet.export import tracing
 from emgnet.runtime import Postprocess
 from emgnet.training.calibration import _reject_below, best_temperature
 from emgnet.training.sampling import Examples
@@ -90,8 +90,8 @@ def test_long_streams_get_the_same_status_from_onnxruntime(run, session, monkeyp
     samples = np.roll(session[0], 1, axis=0)
     samples[:, 7000] = np.nan
     windows = decoder.blueprint.grid.cut(decoder.blueprint.preprocess(samples, decoder.blueprint.hop))
-    monkeypatch.setattr(following, "LONG", 10)
-    (status,) = following.track(decoder, [windows])
+    monkeypatch.setattr(tracing, "LONG", 10)
+    (status,) = tracing.track(decoder, [windows])
     assert status[-1, 1] == -1 and status[:, 0].any()
     np.testing.assert_allclose(status, decoder.track([windows])[0], atol=1e-3)
 

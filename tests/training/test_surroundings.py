@@ -16,7 +16,7 @@ from emgnet.models.tracker import Tracker
 from emgnet.training import trainer
 from emgnet.training.environment import as_job, job_number
 from emgnet.training.fit import fit_stages
-from emgnet.training.sweeps import job
+from emgnet.training.sweeps import launch
 from tests.training.support import LDA
 from tests.training.test_lightning import splits_of
 from tests.training.wandb_log import stored_runs
@@ -54,7 +54,7 @@ def test_each_parallel_job_knows_its_number(cli, monkeypatch, arguments, elsewhe
     seen = []
     monkeypatch.setattr("emgnet.training.run.run", lambda *_: seen.append(job_number.get()))
     if elsewhere:
-        monkeypatch.setattr(job, "_PROCESS", "a launcher's worker")
+        monkeypatch.setattr(launch, "_PROCESS", "a launcher's worker")
     cli(*LDA, *arguments)
     assert seen == numbers and job_number.get() == 0
 

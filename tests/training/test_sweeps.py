@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from emgnet.runs import Run
-from emgnet.training.sweeps.job import folder_name
+from emgnet.training.sweeps.launch import folder_name
 from tests.training.support import LDA, results, stamps
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_report")]

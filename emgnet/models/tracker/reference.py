@@ -1,4 +1,4 @@
-"""What the statistics looked like in training, and how they would look turned, noisy or reversed.
+"""What the electrodes showed in training, and how they would look turned, noisy, reversed or replaced.
 
 Levels and shapes follow a mixture of Gaussians, with a component for each turn, condition and class.
 All turns are equally wide: if "as trained" were narrower, any new day would look turned.
@@ -7,7 +7,9 @@ All turns are equally wide: if "as trained" were narrower, any new day would loo
 import math
 from typing import NamedTuple
 
+import numpy as np
 import torch
+from scipy.optimize import nnls
 from torch import Tensor, nn
 
 from emgnet.models.tracker.statistics import (
@@ -25,6 +27,7 @@ CHANNEL_SPREAD = 0.6  # of one channel's level, from day to day
 EFFORT_SPREAD = 0.8  # of all levels together
 SHAPE_SPREAD = 0.25
 POLARITY_SPREAD = 0.3  # the variance of a class's skew, as a share of its square
+DONORS = 6
 
 
 class Condition(NamedTuple):
@@ -216,3 +219,37 @@ def _sign_weights(residual: Tensor, mean: Tensor) -> Tensor:
     covariance += POLARITY_SPREAD * torch.einsum("kci,kcj->cij", mean, mean) / len(mean)
     covariance += 1e-3 * torch.eye(mean.shape[-1])
     return 2 * torch.linalg.solve(covariance, mean[..., None])[..., 0]
+
+
+class StandIn(nn.Module):
+    """Replaces lost channels by a mix of the others that has about the power that they would have.
+
+    A silent channel would lie far outside all that a model has seen. The mix is played backwards, so that it
+    does not cohere with its donors.
+    """
+
+    def __init__(self, channels: int) -> None:
+        super().__init__()
+        self.weight = nn.Buffer(torch.zeros(channels, channels))  # [channels, donors]
+
+    def fit(self, windows: Tensor) -> None:
+        power = windows.double().square().mean(-1).numpy()
+        power = power / (power.mean() or 1) + 1e-12  # [windows, channels]
+        centred = np.log(power) - np.log(power).mean(axis=0)
+        likeness = centred.T @ centred / (np.linalg.norm(centred, axis=0) + 1e-9)
+        weight = np.zeros(self.weight.shape)
+        for channel in range(len(weight) if len(weight) > 1 else 0):
+            donors = [other for other in np.argsort(-likeness[channel]) if other != channel][:DONORS]
+            scale = np.sqrt(power[:, channel] * power[:, donors].mean(axis=1))  # errors count as ratios
+            shares, _ = nnls(power[:, donors] / scale[:, None], power[:, channel] / scale)
+            weight[channel, donors] = np.sqrt(shares)
+        self.weight.copy_(torch.from_numpy(weight))
+        # Powers add only where the donors are unrelated, which envelopes are not.
+        ratio = windows.square().mean(-1) / (self.weight @ windows).square().mean(-1)
+        self.weight *= ratio.nanmedian(0).values.sqrt().nan_to_num(0, 0)[:, None]
+
+    def forward(self, x: Tensor, lost: Tensor) -> Tensor:
+        """`x` `[batch, channels, time]`; `lost` `[batch, channels]` is 0 or 1."""
+        lost = lost[..., None]
+        kept = x * (1 - lost)
+        return kept + (self.weight @ kept).flip(-1) * lost

@@ -17,8 +17,7 @@ from torch import Tensor, nn
 from torch.nn.utils.rnn import pad_sequence
 
 from emgnet.models.conditions import HINTS, LOST_GROUPS
-from emgnet.models.tracker.reference import MOST_MISFIT, Match, Mixture, Reference
-from emgnet.models.tracker.stand_in import StandIn
+from emgnet.models.tracker.reference import MOST_MISFIT, Match, Mixture, Reference, StandIn
 from emgnet.models.tracker.statistics import Observation, Statistics, next_channel
 from emgnet.runtime.status import ELECTRODE_STATES, REASONS
 

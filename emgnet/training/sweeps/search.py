@@ -19,8 +19,7 @@ from emgnet.config.overrides import command, is_sweep, key_of, parsed, readable_
 from emgnet.errors import InputError
 from emgnet.notes import each_once
 from emgnet.storage import write_text
-from emgnet.training.sweeps.job import folder_name
-from emgnet.training.sweeps.launch import launch
+from emgnet.training.sweeps.launch import folder_name, launch
 
 PATIENCE = 3  # failed trials, before any has succeeded
 
