@@ -66,10 +66,10 @@ def step_model(
     for stage in stages:
         (given[0],) = op.inline(stage, *given)
     if readout:
-        result, followed = op.inline(readout, window, given[0], further[1])
+        result, remembered = op.inline(readout, window, given[0], further[1])
         # Only a full window with a decision is remembered.
         ready, steps = _warm(op, decides, further[0], grid.warmup_steps)
-        next_state += [steps, op("Where", ready, followed, 0.0)]
+        next_state += [steps, op("Where", ready, remembered, 0.0)]
     else:
         result = op("Softmax", op("Div", given[0], temperature), axis=-1)
     if strength:

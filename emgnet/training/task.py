@@ -106,8 +106,9 @@ class Classification(Fitting):
         )
 
     def fit_tracker(self, decoder: Decoder, examples: Examples) -> None:
-        for part in filter(None, (decoder.strength, decoder.tracker)):
-            part.fit(examples.x, examples.labels)
+        for part in (decoder.strength, decoder.tracker):
+            if part:
+                part.fit(examples.x, examples.labels)
 
     def curves(self, part: str, outputs: Outputs, truth: Tensor) -> dict[str, Tensor]:
         """A transform may have made the truth a share for each class, or anything else."""

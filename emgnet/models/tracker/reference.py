@@ -246,7 +246,7 @@ class StandIn(nn.Module):
         self.weight.copy_(torch.from_numpy(weight))
         # Powers add only where the donors are unrelated, which envelopes are not.
         ratio = windows.square().mean(-1) / (self.weight @ windows).square().mean(-1)
-        self.weight *= ratio.nanmedian(0).values.sqrt().nan_to_num(0, 0)[:, None]
+        self.weight.mul_(ratio.nanmedian(0).values.sqrt().nan_to_num(0, 0)[:, None])
 
     def forward(self, x: Tensor, lost: Tensor) -> Tensor:
         """`x` `[batch, channels, time]`; `lost` `[batch, channels]` is 0 or 1."""

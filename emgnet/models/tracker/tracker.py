@@ -270,8 +270,8 @@ class Tracker(nn.Module):
         own, common = old.gains.split([live.shape[1], 1], dim=1)
         own = own + live * (seconds / CHANNEL_GAIN_S) * (shown - shown_in_common - own)
         common = common + seconds / COMMON_GAIN_S * (shown_in_common - common)
-        limit = self.reference.gain_limit
-        limit = limit - (1 - GAIN_RELEASE) * limit * old.gains_undone
+        usual = self.reference.gain_limit
+        limit = usual - (1 - GAIN_RELEASE) * usual * old.gains_undone
         counts = (torch.cat([own + common, common], dim=1).abs() > limit).to(own.dtype)
         own_counts, common_counts = counts.split([live.shape[1], 1], dim=1)
         undone = own_counts * own + torch.maximum(own_counts, common_counts) * common
