@@ -85,7 +85,7 @@ class Curves(Callback):
     def _keep(self, trainer: Trainer, learner: Any, of_validation: bool) -> None:
         row = learner.curves.setdefault(trainer.global_step, {})
         for name, value in trainer.callback_metrics.items():
-            if name.startswith("val") == of_validation:
+            if bool(re.match(r"val(id|idation)?[/_]", name)) == of_validation:
                 row[name] = value.item()
 
 

@@ -198,7 +198,15 @@ class Regression(Fitting):
         decoder.readout.cpu().fit(list(map(torch.from_numpy, streams)), torch.from_numpy(truth))
 
 
+def no_loss(*_: object) -> Tensor:
+    raise InputError(
+        "Without labels there is no usual loss. Set loss, or give your module a training_step, and with "
+        "`validation` a validation_step, that need none."
+    )
+
+
 class SelfSupervised(Fitting):
+    loss: Mapping[str, Any] = {"_target_": "emgnet.training.task.no_loss"}
     needs_labels = False
 
     def check(self, settings: Settings, dataset: Dataset) -> None:

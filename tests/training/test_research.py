@@ -130,6 +130,7 @@ class Logging(Learner):
     def training_step(self, batch, batch_idx):
         seen.append((batch, self.model))
         self.log("train/mine", self.weight)
+        self.log("value_loss", 2.0)
         return self.weight * super().training_step(batch, batch_idx)
 
 
@@ -140,6 +141,19 @@ def test_a_step_of_ones_own_gets_windows_and_also_trains_the_calibration():
     assert {(*batch.x.shape, len(batch.subject)) for batch, _ in seen} == {(128, 2, 250, 128)}
     curves = run.curves["subject-1"].loc[10]
     assert curves["train/mine"] == 0.5 and curves["train/loss"] > 0 and run.metrics["accuracy"] > 0.6
+    assert curves["value_loss"] == 2  # its name only begins like a validation's
+
+
+class Pretext(Learner):
+    def training_step(self, batch, batch_idx):
+        return (self(batch.x) - batch.x.std()).square().mean()
+
+
+def test_without_labels_a_step_of_ones_own_is_not_validated_by_the_loss_of_a_single_class():
+    options = [*BARE, *QUIET, "data.subjects=[1]", "trainer.max_steps=2", "task=self_supervised"]
+    assert not emgnet.train(*options, module=Pretext).scored
+    with pytest.raises(InputError, match="validation_step"):
+        emgnet.train(*options, "data.subjects=[1,2]", "validation.subjects=1", module=Pretext)
 
 
 class TwoOptimisers(Learner):
