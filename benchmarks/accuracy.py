@@ -28,7 +28,7 @@ from benchmarks import sets
 from benchmarks.release import code_digest
 from emgnet.config.compose import compose
 from emgnet.data.recording import Dataset
-from emgnet.evaluation.regression import score_estimates
+from emgnet.evaluation.metrics import score_estimates
 from emgnet.evaluation.scoring import score_fold
 from emgnet.evaluation.statistics import holm, wilcoxon
 from emgnet.storage import write_text

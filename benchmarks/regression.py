@@ -28,7 +28,7 @@ from emgnet.config.compose import compose
 from emgnet.data.recording import Dataset
 from emgnet.data.spans import Span
 from emgnet.data.windows import Grid
-from emgnet.evaluation.regression import score_estimates
+from emgnet.evaluation.metrics import score_estimates
 from emgnet.evaluation.scoring import score_fold
 from emgnet.export import export
 from emgnet.models.decoder import Decoder

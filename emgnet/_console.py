@@ -21,7 +21,6 @@ codecs.register_error(_HANDLER, _stand_in)
 
 
 def tolerate_any_text() -> None:
-    """Let standard output and error write a stand-in for what their encoding lacks."""
     for stream in (sys.stdout, sys.stderr):
         if not isinstance(stream, io.TextIOWrapper):
             continue

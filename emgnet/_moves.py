@@ -40,6 +40,7 @@ _TABLE = {
     "evaluation.tables": "_tables",
     "experiments.choices": "experiments.study",
     "experiments.curves": "experiments.nested",
+    "export.filters": "export.graph",
     "export.graph:OPSET": "export._builder:OPSET",
     "export.tracing:subgraphs": "export._builder:subgraphs",
     "feed": "interactive.sources.feed",
@@ -122,7 +123,6 @@ def install() -> None:
 
 
 def rename_state(state: dict[str, Any], prefix: str) -> None:
-    """Bring the keys below `prefix` up to date, in place."""
     for old, new in _STATE_KEYS.items():
         for key in [key for key in state if key.startswith(prefix + old)]:
             state[prefix + new + key.removeprefix(prefix + old)] = state.pop(key)

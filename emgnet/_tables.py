@@ -55,7 +55,6 @@ def percent(fraction: float | None, sign: str = "") -> str:
 
 
 def is_fraction(metric: str) -> bool:
-    """Whether a score is shown in percent."""
     return metric not in _FORMATS
 
 

@@ -54,8 +54,6 @@ class _OnTrials(BaseEstimator):
 
 
 class _Decoding(_OnTrials):
-    """What the classifier and the regressor share: options, windows and export."""
-
     decoder_: Decoder
     _excerpt: np.ndarray
 

@@ -32,7 +32,6 @@ def atomic(target: Path) -> Iterator[Path]:
 
 
 def write_text(target: Path, text: str) -> None:
-    """Write UTF-8 text atomically."""
     with atomic(target) as scratch:
         scratch.write_text(text, encoding="utf-8", newline="")
 

@@ -68,7 +68,6 @@ TASKS = (CLASSIFICATION, REGRESSION, SELF_SUPERVISED)
 
 
 def task_of(classes: Sequence[str], targets: Sequence[str]) -> Task:
-    """The task of a data set, a checkpoint, a run or an ONNX file with these classes and targets."""
     if targets:
         return REGRESSION
     return SELF_SUPERVISED if tuple(classes) == (UNLABELLED,) else CLASSIFICATION

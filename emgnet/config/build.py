@@ -40,7 +40,6 @@ def bind_target(group: str, options: Mapping[str, Any], kind: type | None = None
 
 
 def nested(owner: str, value: Any, **known: object) -> Any:
-    """`value` with each `_target_` in it built, at any depth."""
     if isinstance(value, list):
         return [nested(owner, item, **known) for item in value]
     if not isinstance(value, Mapping):
@@ -76,5 +75,4 @@ def call(group: str, function: Callable[..., Any], options: Mapping[str, Any], *
 
 
 def call_target(group: str, options: Mapping[str, Any], *arguments: object) -> Any:
-    """Like `call`, for a group that names its function with `_target_`."""
     return bind_target(group, options)(*arguments)

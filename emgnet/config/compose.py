@@ -39,7 +39,6 @@ class Invocation:
 
 
 def compose(*overrides: str, config_dir: str | None = None) -> tuple[Settings, Invocation]:
-    """The checked settings for overrides as on the command line."""
     config, context = compose_unchecked(overrides, config_dir)
     return settings_of(config, overrides), invoked(overrides, config_dir, context)
 
@@ -65,7 +64,6 @@ def invoked(overrides: Sequence[str], config_dir: str | None, context: DictConfi
 
 
 def show_config(overrides: Sequence[str], part: str, config_dir: str | None = None) -> None:
-    """Print the `job` config, the `hydra` one, or `all`."""
     config, context = compose_unchecked(overrides, config_dir)
     if part != "hydra":
         print(OmegaConf.to_yaml(config), end="")

@@ -51,7 +51,6 @@ def quoted(text: str) -> str:
 
 
 def for_hydra(overrides: Sequence[str], config_dir: str | None = None) -> list[str]:
-    """The overrides with their paths quoted, and with a folder of the user's own configs."""
     arguments = list(map(_literal, overrides))
     for override in overrides:
         key = key_of(override)
@@ -96,7 +95,6 @@ def command(overrides: Sequence[str], config_dir: str | None = None) -> str:
 
 
 def label(choices: Mapping[str, Any]) -> str:
-    """A short name from the chosen config groups."""
     named = ["data", "experiment"] if choices.get("experiment") else ["data", "frontend", "model"]
     return "-".join(str(choices[group]) for group in named)
 

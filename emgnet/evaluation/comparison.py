@@ -256,7 +256,6 @@ def _hits(groups: Groups, subjects: pd.Index, column: str) -> tuple[dict[str, np
 
 
 def _find(baseline: str, groups: Groups, called: Mapping[str, str]) -> str:
-    """The name of the pipeline that has this name, folder or label."""
     folder = Path(baseline).resolve()
     by_folder = [name for name, group in groups.items() if any(r.folder.resolve() == folder for r in group)]
     found = [baseline] * (baseline in groups) + by_folder + [n for n in groups if called[n] == baseline]

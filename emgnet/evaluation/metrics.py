@@ -1,4 +1,4 @@
-"""Scores of a classifier's table of predictions, as fractions. docs/runs.md defines each of them."""
+"""Scores of a table of decisions, as fractions, or of estimates. docs/runs.md defines each of them."""
 
 from collections.abc import Sequence
 
@@ -7,12 +7,13 @@ import pandas as pd
 
 from emgnet.errors import unknown
 from emgnet.runs.predictions import REJECTED, stretches
-from emgnet.tasks import OF_STREAMS, OF_WINDOWS
+from emgnet.tasks import OF_STREAMS, OF_WINDOWS, REGRESSION
 
 Scores = dict[str, float | None]
 
 _BINS = 15
 _THRESHOLDS = np.arange(100) / 100
+_MOST_SHIFT_MS = 500
 
 
 def codes(names: pd.Series, classes: Sequence[str]) -> np.ndarray:
@@ -158,3 +159,50 @@ def _instability(decided: np.ndarray, stretch: np.ndarray, rejected: int) -> np.
 def _divide(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
     with np.errstate(invalid="ignore"):
         return np.divide(part, whole)
+
+
+def per_target(table: pd.DataFrame) -> dict[str, Scores]:
+    return {str(name): _of_target(rows) for name, rows in table.groupby("target", sort=False)}
+
+
+def score_estimates(table: pd.DataFrame) -> Scores:
+    """Their means over the targets."""
+    return mean_scores(list(per_target(table).values()), REGRESSION.metrics)
+
+
+def mean_scores(scores: list[Scores], names: tuple[str, ...]) -> Scores:
+    """The mean of each over those in which it is defined."""
+    defined = {name: [value for each in scores if (value := each[name]) is not None] for name in names}
+    return {name: sum(values) / len(values) if values else None for name, values in defined.items()}
+
+
+def lag_ms(table: pd.DataFrame, hop_ms: float) -> float | None:
+    """Half a hop, plus the shift at which estimates and truth correlate best: the median over all pairs of
+    subject and target in which they correlate well."""
+    reach = max(1, round(_MOST_SHIFT_MS / hop_ms))
+    shifts, lags = range(-reach, reach + 1), []
+    for _, rows in table.groupby(["subject", "target"]):
+        earlier = rows.truth.groupby(stretches(rows, hop_ms, by_label=False))
+        shifted = pd.concat([rows.estimate, *(earlier.shift(n) for n in shifts)], axis=1).dropna()
+        fits = shifted.corr().to_numpy()[0, 1:]
+        if np.isfinite(fits).all() and fits.max() > 0.5 and 0 < (best := int(fits.argmax())) < 2 * reach:
+            before, peak, after = fits[best - 1 : best + 2]
+            top = (after - before) / (2 * (2 * peak - before - after))  # of a parabola through them
+            lags.append(shifts[best] + top)
+    return round(float(np.median(lags) + 0.5) * hop_ms, 1) if lags else None
+
+
+def _of_target(rows: pd.DataFrame) -> Scores:
+    """A withheld estimate counts as the mean of the truth: it earns no skill, and hides no error."""
+    truth, estimate = (rows[name].to_numpy(dtype=float) for name in ("truth", "estimate"))
+    withheld, varies = np.isnan(estimate), truth.max() > truth.min()
+    estimate = np.where(withheld, truth.mean(), estimate)
+    squared = np.square(estimate - truth).mean()
+    correlates = varies and estimate.std() > 1e-3 * truth.std()
+    return {
+        "r2": float(1 - squared / truth.var()) if varies else None,
+        "rmse": float(np.sqrt(squared)),
+        "mae": float(np.abs(estimate - truth).mean()),
+        "correlation": float(np.corrcoef(estimate, truth)[0, 1]) if correlates else None,
+        "no_decision_rate": float(withheld.mean()),
+    }

@@ -40,7 +40,6 @@ def describe(run: Run) -> str:
 
 
 def by_seed(runs: Sequence[Run]) -> dict[str, list[Run]]:
-    """Group the runs that have the same data and options but for the seed, under a name per group."""
     groups: dict[str, dict[str, Run]] = {}
     for name, run in zip(names(runs), runs, strict=True):
         options = {key: value for key, value in flatten(run.config).items() if _counts(key)}
@@ -120,7 +119,6 @@ def _shared_keys(options: Sequence[Any], prefix: str = "") -> Iterator[str]:
 
 
 def _counts(key: str) -> bool:
-    """Whether an option can change a result."""
     return not f"{key}.".startswith(tuple(f"{idle.rstrip('.')}." for idle in _IDLE))
 
 
@@ -171,7 +169,6 @@ def _default(key: str, value: Any, run: Run) -> str:
 
 
 def _title(option: Any) -> str:
-    """The class or function that an option names, or those of a chain; else the option as text."""
     if isinstance(option, list):
         return ", ".join(map(str, option))
     if not isinstance(option, dict):

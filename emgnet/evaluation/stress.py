@@ -126,7 +126,6 @@ def _is_ours(options: dict[str, Any], pattern: str) -> bool:
 
 
 def _tested(recordings: Sequence[Recording], rows: pd.DataFrame, blueprint: Blueprint) -> list[Span]:
-    """The spans that a fold's predictions are of."""
     ends = (rows.time_s * blueprint.preprocess.output_fs).round().astype(int)
     scored, names, grid = set(zip(rows.recording, ends, strict=True)), set(rows.recording), blueprint.grid
     return [

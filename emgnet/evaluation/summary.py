@@ -10,8 +10,7 @@ import pandas as pd
 
 from emgnet._tables import percent, scores_text, show, to_csv
 from emgnet.evaluation import metrics
-from emgnet.evaluation.metrics import Scores
-from emgnet.evaluation.regression import lag_ms, mean_scores, per_target, score_estimates
+from emgnet.evaluation.metrics import Scores, lag_ms, mean_scores, per_target, score_estimates
 from emgnet.runs import predictions
 from emgnet.runs.run import FORMAT, NO_SCORE, Run, RunInfo, read_config, read_folds
 from emgnet.storage import write_text
@@ -132,13 +131,11 @@ def score_table(run: Run) -> pd.DataFrame:
 
 
 def target_table(run: Run) -> pd.DataFrame:
-    """A regression's scores as text, a row per target: means over subjects."""
     scores = pd.DataFrame(run.metrics["targets"], dtype=float).T[list(REGRESSION.headline)]
     return scores_text(scores).reset_index(names="target")
 
 
 def print_scores(run: str | Path | Run) -> None:
-    """Print a run's scores per subject on standard output."""
     run = Run.open(run)
     delay = f"Decision delay: {run.info.delay_ms:g} ms."
     if (measured := run.metrics.get("measured_delay_ms")) is not None:

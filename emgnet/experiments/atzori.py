@@ -70,7 +70,6 @@ def run(
     realign_labels: bool,
     cut_apart: bool,
 ) -> None:
-    """`experiment=atzori`; its config describes the options."""
     study.classifiers(settings)
     chosen = settings.preprocess.envelope_hz
     given = study.axis("experiment.cutoffs_hz", cutoffs_hz if chosen is None else chosen, int | float, "Hz")

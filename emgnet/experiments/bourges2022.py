@@ -46,7 +46,6 @@ def run(
     components: Any,
     models: Any,
 ) -> None:
-    """`experiment=bourges2022`; its config describes the options."""
     study.require_frontend(settings, Deconvolution, "deconv")
     grid = partial(_Study, _reductions(settings, components), study.classifiers(settings, models))
 

@@ -140,7 +140,6 @@ class Cells:
 
 
 def _windows(recordings: Sequence[Played]) -> Iterator[np.ndarray]:
-    """Those that need an output, a few at a time."""
     return (r.windows[r.rows[i : i + 256]] for r in recordings for i in range(0, len(r.rows), 256))
 
 

@@ -30,7 +30,6 @@ log = logging.getLogger(__name__)
 
 
 def run(settings: Settings, invocation: Invocation, band_hz: Any, baselines: Any, nmf: Any) -> None:
-    """`experiment=muap`; its config describes the options."""
     study.require_frontend(settings, MotorUnitTrains, "muap")
     study.classifiers(settings)
     sets = study.feature_sets("experiment.baselines", baselines)

@@ -68,7 +68,6 @@ def held_out(splits: Sequence[Split]) -> dict[str, float]:
 
 @styled
 def curves(fixed: pd.DataFrame, optimistic: float, nested: float) -> Figure:
-    """Each subject and the mean at the `fixed` cut-offs, and the accuracies of a cut-off per subject."""
     figure = Figure((WIDTH, 3.1))
     accuracy, size, error = figure.subplots(1, 3, width_ratios=[3, 3, 2], sharex=True)
     for axes, column, unit, colour, label in (

@@ -69,7 +69,6 @@ def title(study: str, dataset: str, results: pd.DataFrame) -> str:
 
 
 def means(results: pd.DataFrame, labels: Sequence[str]) -> pd.DataFrame:
-    """The mean over subjects of every other column, a row for each combination of `labels`."""
     groups = results.drop(columns="subject").groupby(list(labels), sort=False, dropna=False)
     return groups.mean().assign(subjects=groups.size()).reset_index()
 
@@ -84,6 +83,5 @@ def mean_percents(scores: pd.DataFrame) -> dict[str, str]:
 
 
 def gain(scores: pd.DataFrame, name: str, baseline: str) -> dict[str, str]:
-    """The columns for the paired difference between two columns of `by_subject`."""
     differences = (scores[name] - scores[baseline]).to_numpy()
     return {"gain": _tables.percent(differences.mean(), "+"), "Wilcoxon p": format_p(wilcoxon(differences))}

@@ -52,7 +52,6 @@ def run(
     features: Any,
     models: Any,
 ) -> None:
-    """`experiment=samuel2023`; its config describes the options."""
     study.require_frontend(settings, LiftingDenoiser, "lifting")
     lifting = settings.frontend
     compared = [("none", IDENTITY)]

@@ -92,7 +92,6 @@ def _read(folder: Path) -> list[Row]:
 
 
 def axis(key: str, values: object, kind: Any, meaning: str) -> list[Any]:
-    """An option's values, each once; a single one counts as a list."""
     given = values if isinstance(values, list) else [values]
     if not given or not all(isinstance(v, kind) and not isinstance(v, bool) for v in given):
         raise InputError(f"{key} must be a list of one or more {meaning}, not {values!r}.")
@@ -108,7 +107,6 @@ def feature_sets(key: str, values: object) -> dict[str, Any]:
 
 
 def classifiers(settings: Settings, models: object = None) -> dict[str, Stage]:
-    """The study's `models` by name, or only the one that was chosen with `model=`."""
     if settings.model:
         models = {stage_class(settings.model).__name__: settings.model}
     if not (isinstance(models, Mapping) and models and all(isinstance(m, Mapping) for m in models.values())):

@@ -36,7 +36,6 @@ log = logging.getLogger(__name__)
 
 
 def convert(module: nn.Module, inputs: tuple[Tensor, ...], reason: str) -> onnx.GraphProto:
-    """The module's graph with its weights. A note gives the `reason` why it was not recorded."""
     parameters = module.eval().named_parameters(remove_duplicate=False)
     weights = dict(chain(parameters, module.named_buffers(remove_duplicate=False)))
     with _Fingerprint({f"#{n}": x for n, x in enumerate(inputs)} | weights) as fingerprint:

@@ -119,7 +119,6 @@ def checked_samples(decoder: Decoder, samples: np.ndarray | None) -> np.ndarray:
 
 
 def check(model: bytes, decoder: Decoder, samples: np.ndarray, smooth: bool) -> Parity:
-    """Run the model at batch sizes 1, 2 and 33, each row on another stretch of `samples`, or raise."""
     blueprint = decoder.blueprint
     pairs, seconds, session = [], [], None
     for batch, decisions in _DECISIONS.items():

@@ -16,8 +16,7 @@ from emgnet.data.recording import are_names
 from emgnet.errors import InputError
 from emgnet.export import _rounding, parity
 from emgnet.export.errors import ExportError, gist
-from emgnet.export.filters import dc_delay
-from emgnet.export.graph import state_size, status_start, step_model
+from emgnet.export.graph import dc_delay, state_size, status_start, step_model
 from emgnet.export.parity import outputs_of
 from emgnet.export.tracing import readout_graph, stage_graphs, tracker_graph
 from emgnet.layers.precision import without_tf32

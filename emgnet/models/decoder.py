@@ -66,7 +66,6 @@ class Blueprint:
 
     @property
     def outputs(self) -> tuple[str, ...]:
-        """The targets of a regressor, or the classes of a classifier."""
         return self.targets or self.classes
 
     @property
@@ -163,7 +162,6 @@ class Decoder(nn.Module):
         super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)
 
     def added_channels(self, stage: str) -> str:
-        """A sentence for a stage that gets other channels than were recorded; else nothing."""
         shape, electrodes = self._input_shapes[stage], len(self.blueprint.channels)
         if len(shape) != 2 or shape[0] == electrodes:
             return ""

@@ -145,14 +145,12 @@ def _is_classical(run: Run) -> bool:
 def tried(
     run: Run, suffix: str, *changes: str, without: tuple[str, ...] = (), metric: str = ""
 ) -> tuple[str, str]:
-    """Train a variation, and compare it with the run."""
     out = sibling(run, suffix)
     comparison = shell("compare", run.folder, out, *(["--metric", metric] if metric else []))
     return varied(run, out, *changes, without=without), comparison
 
 
 def _stressed(run: Run, suffix: str, *changes: str, without: tuple[str, ...] = ()) -> tuple[str, ...]:
-    """Train a variation, and score it under the faults."""
     out = sibling(run, suffix)
     return varied(run, out, *changes, without=without), _stress(run, out)
 
@@ -178,7 +176,6 @@ def _is_ours(run: Run) -> bool:
 
 
 def sibling(run: Run, suffix: str) -> Path:
-    """A folder beside the run's, named after it."""
     folder = run.folder.resolve() if run.folder.name in ("", "..") else run.folder
     return folder.with_name(f"{folder.name}-{suffix}")
 

@@ -145,7 +145,6 @@ class Outcome:
 
     @cached_property
     def faults(self) -> pd.DataFrame:
-        """Means over subjects, a row per fault; empty where they were not measured."""
         return fault_means(self.run.stress)
 
 

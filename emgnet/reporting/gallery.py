@@ -47,7 +47,6 @@ def shown(run: Run) -> list[str]:
 
 
 def layers(run: Run) -> list[str]:
-    """Which of `denoised` and `firings` the run's front end gave."""
     try:
         return signals_of(run).trained.tolist()
     except NothingToPlot:

@@ -23,7 +23,6 @@ def worded(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def subjects(run: Run) -> pd.DataFrame:
-    """A row per subject, and then their mean and deviation if there are several."""
     scores = run.scores[_shown([run])]
     if len(scores) > 1:
         scores = pd.concat([scores, scores.agg(["mean", "std"]).set_axis(["Mean", "SD"])])
@@ -81,7 +80,6 @@ def exports(outcome: Outcome) -> pd.DataFrame:
 
 
 def gesture_table(sets: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
-    """What `gestures` returned as a table of text, and the notes that must go with it."""
     table = pd.DataFrame(
         {
             "subject": sets.index,
@@ -116,7 +114,6 @@ def folds(run: Run) -> pd.DataFrame:
 
 
 def overviews(runs: Sequence[Run], labels: Sequence[str]) -> list[pd.DataFrame]:
-    """Each run's means over its own subjects, in a table for each task."""
     rows: dict[Task, list[dict[str, object]]] = {}
     for label, run in zip(labels, runs, strict=True):
         shown = _shown([other for other in runs if other.info.task is run.info.task])
@@ -134,5 +131,4 @@ def by_subject(comparison: Comparison) -> pd.DataFrame:
 
 
 def _shown(runs: Sequence[Run]) -> list[str]:
-    """The main metrics that any of these runs has."""
     return [key for key in _MAIN if any(run.metrics.get(key) is not None for run in runs)]

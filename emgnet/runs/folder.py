@@ -72,7 +72,6 @@ log = logging.getLogger(__name__)
 
 
 def run_facts(invocation: Invocation, dataset: Dataset, records: list[logging.LogRecord]) -> dict[str, Any]:
-    """What `run:` holds that does not depend on the pipeline."""
     versions = {name: metadata.version(name) for name in PACKAGES}
     return {
         "format": FORMAT,
@@ -165,7 +164,6 @@ class RunFolder:
         return self.path / "folds" / name
 
     def snapshot(self, name: str) -> Path:
-        """Where an unfinished fold keeps its progress."""
         return self.path / SNAPSHOTS / f"{name}.ckpt"
 
     def drop_snapshot(self, name: str) -> None:

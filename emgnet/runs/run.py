@@ -172,7 +172,6 @@ def open_runs(folders: Iterable[str | Path | Run] | str | Path | Run) -> list[Ru
 
 
 def read_config(folder: Path) -> tuple[dict[str, Any], RunInfo]:
-    """The options of a run, finished or not, and its `run:` section."""
     path = folder / "config.yaml"
     remedy = "Give a folder that `emgnet train out=FOLDER` wrote."
     if not path.is_file():
@@ -196,7 +195,6 @@ def read_folds(folder: Path, info: RunInfo) -> pd.DataFrame:
 
 
 def read_json(path: Path, *keys: str) -> dict[str, Any]:
-    """A JSON file of a run folder, which must have a known format and these keys."""
     content = _parse(path, json.loads)
     _check(path, content, keys)
     return content

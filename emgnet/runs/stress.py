@@ -18,7 +18,6 @@ def as_csv(rows: pd.DataFrame) -> str:
 
 
 def fault_means(rows: pd.DataFrame) -> pd.DataFrame:
-    """Means over subjects, a row per fault."""
     return rows.drop(columns="subject").groupby("fault", sort=False).mean()
 
 

@@ -88,7 +88,6 @@ class Copies:
             yield Examples(x, y, torch.full((len(x),), number), index.repeat_interleave(each))
 
     def _damaged(self, span: Span, draw_damage: DrawDamage) -> Span:
-        """A short piece of the span, damaged and then filtered."""
         preprocess, recording = self.blueprint.preprocess, span.recording
         window, room = self.blueprint.grid.length, span.stop - span.start
         # The filters settle inside the span, since what lies before it may be test data.
@@ -123,7 +122,6 @@ class Copies:
 
 
 def bind_corruption(group: str, options: Mapping[str, Any]) -> corruption.Damage:
-    """The damage that a choice of the config group `corruption` describes."""
     if not isinstance(options, Mapping):
         raise InputError(f"{group} must be a corruption, as in +corruption@{group}=hum.")
     return bind_target(group, {key: value for key, value in options.items() if key != "train"})

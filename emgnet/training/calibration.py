@@ -45,7 +45,6 @@ class Trained(NamedTuple):
 
 
 def calibrate(decoder: Decoder, trained: Trained, spans: Sequence[Span], wanted: ConfidenceSettings) -> None:
-    """Set the decoder's temperatures, and `reject_below` if an error rate is wanted."""
     model, examples = decoder.stages[-1], trained.examples
     if trained.temperature:
         decoder.temperature.fill_(trained.temperature)

@@ -40,7 +40,6 @@ class Progress:
     curves: dict[int, dict[str, float]] = field(default_factory=dict)
 
     def resumable(self) -> Path | None:
-        """The snapshot, if there is one that can be read."""
         if not (self.snapshot and self.snapshot.is_file()):
             return None
         try:

@@ -70,7 +70,6 @@ def stored_blueprint(init: str | None) -> Blueprint | None:
 
 
 def is_trained_further(decoder: Decoder, settings: Settings) -> bool:
-    """Whether a model from `init` learns anything, or is only scored."""
     is_fitted_anew = settings.rehearse is True or settings.transfer.head == "new"
     return bool(settings.trainer.max_steps) and (learns(decoder.stages[-1]) or is_fitted_anew)
 

@@ -181,7 +181,6 @@ def train_network(
 
 
 def recipe_for(decoder: Decoder, spans: Sequence[Span], recipe: Recipe) -> Recipe:
-    """`recipe` with the task, and with the facts that its parts may ask for."""
     blueprint = decoder.blueprint
     subjects, sessions = (origins(spans).amax(1) + 1).tolist()
     facts = {

@@ -119,7 +119,6 @@ class Recipe:
 
 
 def kernel_widths(network: nn.Module) -> dict[str, Tensor]:
-    """The σ of each channel in ms, if the network deconvolves."""
     layers = [module for module in network.modules() if isinstance(module, Deconvolution)]
     sigmas = [sigma for layer in layers for sigma in layer.sigma_ms.detach()]
     return {f"sigma_ms/{channel}": sigma for channel, sigma in enumerate(sigmas, start=1)}

@@ -148,7 +148,6 @@ def run_fold(
 
 
 def _gather(splits: Splits, settings: Settings, folder: RunFolder, wandb: WandbGroup) -> Run | None:
-    """Once every fold is there: the scores of the whole run, and its report."""
     with folder.gathering():
         if not all(folder.fold(fold.name).exists() for fold in splits.folds):
             return None
@@ -176,7 +175,6 @@ def _config(
     init_digest: str | None,
     notes: list[logging.LogRecord],
 ) -> dict[str, Any]:
-    """The content of `config.yaml`: the options as they are used, and the facts about the run."""
     blueprint = splits.blueprint
     fs = blueprint.preprocess.output_fs
     facts = run_facts(invocation, splits.dataset, notes) | {

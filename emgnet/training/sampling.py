@@ -96,7 +96,6 @@ class Crops:
         return self.cut(index, torch.minimum((where * self.choices[index]).long(), self.choices[index] - 1))
 
     def draw(self, count: int, generator: torch.Generator) -> tuple[Tensor, Tensor]:
-        """The windows and labels of `at_random`."""
         return self.at_random(count, generator)[:2]
 
     def evenly(self, grid: Grid, most: int, every: int = 1) -> Examples:

@@ -29,7 +29,6 @@ log = logging.getLogger(__name__)
 
 
 def load_dataset(settings: Settings, dataset: Dataset | None = None) -> Dataset:
-    """The configured data set, unless one is given, with its labels realigned if that was asked for."""
     is_labelled = settings.task != SELF_SUPERVISED.name
     loaded: Dataset = dataset or bind_target("data", settings.data, labelled=is_labelled)()
     loaded = loaded if is_labelled else without_labels(loaded)

@@ -233,7 +233,6 @@ def _smoother(asked: dict[str, Any]) -> dict[str, Any]:
 
 
 def _without_classes(blueprint: Blueprint) -> Blueprint:
-    """No vote, and no discriminant."""
     model = {key: 0.0 if key == "discriminant" else value for key, value in blueprint.stages["model"].items()}
     return replace(blueprint, stages={**blueprint.stages, "model": model}, postprocess=UNSMOOTHED)
 

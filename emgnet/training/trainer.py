@@ -136,7 +136,6 @@ def device(settings: TrainerSettings) -> torch.device:
 
 
 def check_device(settings: TrainerSettings) -> torch.device:
-    """Say which device trains, once it has been seen to compute."""
     where = device(settings)
     try_out(where)
     if where.type == "cpu" and settings.accelerator == "auto" and (cause := unused_card()):

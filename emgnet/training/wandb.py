@@ -61,7 +61,6 @@ class WandbRun(Logger):
             self.run.log({key: value for key, value in metrics.items() if key != "epoch"}, step=step)
 
     def fold(self, folder: Path, summary: Mapping[str, Any], confusion: pd.DataFrame) -> None:
-        """A finished fold's scores, confusion matrix and model."""
         import wandb
 
         with _tolerated("log a fold"):
@@ -78,7 +77,6 @@ class WandbRun(Logger):
             self.run.log_artifact(artifact)
 
     def summary(self, run: Run) -> None:
-        """A finished run's means over subjects, its table and its plots."""
         import wandb
 
         with _tolerated("log the summary"):

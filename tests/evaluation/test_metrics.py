@@ -5,8 +5,7 @@ from scipy.stats import pearsonr
 from sklearn import metrics as reference
 
 from emgnet.errors import InputError
-from emgnet.evaluation.metrics import confusion, per_class, score
-from emgnet.evaluation.regression import per_target
+from emgnet.evaluation.metrics import confusion, per_class, per_target, score
 from emgnet.runs.predictions import stretches
 from emgnet.tasks import OF_WINDOWS
 from tests.evaluation.runs import rows

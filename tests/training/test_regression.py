@@ -19,7 +19,7 @@ from emgnet.cli import main
 from emgnet.data.datasets import synthetic
 from emgnet.errors import InputError
 from emgnet.evaluation.comparison import compare
-from emgnet.evaluation.regression import lag_ms, per_target
+from emgnet.evaluation.metrics import lag_ms, per_target
 from emgnet.reporting import write_report
 from emgnet.training.api import configure
 from emgnet.training.run import fit_in_memory

@@ -51,7 +51,6 @@ class Regressor(Fitted, ABC):
         """`[batch, channels]` to `[batch, targets]`, without the bias."""
 
     def _cost(self) -> int:
-        """The elements per row of the largest tensor in `_estimates`."""
         return self.channels
 
 

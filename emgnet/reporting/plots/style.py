@@ -66,7 +66,6 @@ def styled(plot: Callable[P, Figure]) -> Callable[P, Figure]:
 
 
 def shorten(name: str, most: int = 24) -> str:
-    """A name on one line, cut in the middle if it is long."""
     name = "".join(character if character.isprintable() else " " for character in name)
     return name if len(name) <= most else f"{name[: most // 2]}…{name[-((most - 1) // 2) :]}"
 

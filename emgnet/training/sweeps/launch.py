@@ -121,7 +121,6 @@ class Job:
 
 
 def _deliverables(folder: Path) -> list[str]:
-    """Where the report and the ONNX files are."""
     models = sorted(folder.glob("folds/[!.]*/model.onnx"), key=lambda path: (len(str(path)), path))
     if len(models) > MOST_LISTED:
         models = [folder / "folds" / "*" / "model.onnx"]

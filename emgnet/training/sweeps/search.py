@@ -90,7 +90,6 @@ def _study() -> Any:
 
 
 def _suggest(trial: Any, override: str) -> str:
-    """One value out of Hydra's `a,b,c`, `range(...)` or `interval(...)`, as an override."""
     key, sweep = override.partition("=")[0], parsed(override)
     if isinstance(span := sweep.value(), IntervalSweep):
         low, high, logarithmic = cast(float, span.start), cast(float, span.end), "log" in span.tags
