@@ -89,7 +89,7 @@ def test_cutting_apart_keeps_a_test_repetition_out_of_the_training_envelopes(sma
 
     def training_envelopes(samples):
         studies, changed = [], replace(dataset, recordings=(replace(recording, samples=samples, digest=""),))
-        monkeypatch.setattr(atzori, "conduct", lambda _, __, grid: studies.append(grid(changed)))
+        monkeypatch.setattr(atzori.study, "conduct", lambda _, __, grid: studies.append(grid(changed)))
         call_target("experiment", settings.experiment, settings, invocation)
         splits = Splits(studies[0].cells[0], studies[0].dataset, studies[0].blueprints[0])
         return np.stack([span.samples for span in splits.train(splits.folds[0])])
