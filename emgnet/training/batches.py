@@ -27,7 +27,7 @@ class Batch:
     Attributes:
         x: Filtered windows `[batch, channels, time]`, in units of each channel's training RMS.
         y: Class numbers `[batch]`, or standardised targets `[batch, targets]`.
-        subject: `[batch]`. The fold's subjects are numbered from 0 in the data set's order.
+        subject: `[batch]`. The fold's subjects are numbered from 0, and those held out for validation last.
         session: Likewise, by the sessions' names.
 
     >>> x, y = Batch(torch.ones(8, 2, 250), *torch.zeros(3, 8, dtype=torch.long))

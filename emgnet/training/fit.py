@@ -20,12 +20,13 @@ from emgnet.layers.hooks import learns
 from emgnet.models.checkpoint import load, plain_weights
 from emgnet.models.decoder import Blueprint, Decoder
 from emgnet.models.parts import split
+from emgnet.training.augment import Copies
 from emgnet.training.batches import Batches, add_noise, origins
 from emgnet.training.calibration import Trained, calibrate
 from emgnet.training.callbacks import Progress
 from emgnet.training.finetune import freeze_body, is_trained_further, load_model, start_from
 from emgnet.training.module import LEARNER, Learner, Recipe
-from emgnet.training.sampling import CPU, Copies, Examples, class_numbers, sample, thinned, window_labels
+from emgnet.training.sampling import CPU, Examples, class_numbers, sample, thinned, window_labels
 from emgnet.training.splits import hold_out
 from emgnet.training.task import FITTING
 from emgnet.training.trainer import device, for_a_short_fit, run_trainer

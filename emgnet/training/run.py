@@ -31,10 +31,11 @@ from emgnet.training.callbacks import Progress
 from emgnet.training.finetune import check_init, init_checkpoint, is_trained_further, provenance, rehearsed
 from emgnet.training.fit import fit_decoder
 from emgnet.training.folds import claimed, for_each_missing_fold, seeded
+from emgnet.training.gpu import describe
 from emgnet.training.module import kernel_widths
 from emgnet.training.spec import make_blueprint
 from emgnet.training.splits import Splits, load_dataset
-from emgnet.training.trainer import check_device, describe, device, make_loggers
+from emgnet.training.trainer import check_device, device, make_loggers
 from emgnet.training.wandb import WandbGroup, WandbRun
 
 log = logging.getLogger(__name__)

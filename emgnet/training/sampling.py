@@ -1,41 +1,20 @@
-"""Where training windows come from: one sampler cuts them from the spans, clean or damaged first."""
+"""Where training windows come from: one sampler, which cuts them from the spans at even or random places."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import replace
-from functools import partial
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from emgnet.config.build import bind_target
-from emgnet.config.settings import AugmentSettings
-from emgnet.data import corruption
-from emgnet.data.recording import Segment
 from emgnet.data.spans import Span
 from emgnet.data.windows import Grid
-from emgnet.errors import InputError
-from emgnet.models.conditions import CONDITIONS
 from emgnet.models.decoder import Blueprint, Decoder
 
 BATCH = 64
 CACHED_VALUES = 1 << 15  # of windows whose filtered copies stay in a CPU's cache
 CPU = torch.device("cpu")
 MOST_WINDOWS, MOST_VALUES = 4000, 16_000_000  # of an even sample
-# The ranges of the signal-to-noise ratio in dB, and of the exponent of 1/f.
-NOISE = {
-    "faint noise": ((27, 42), (-0.5, 1.5)),
-    "noise": ((16, 27), (-0.5, 1.5)),
-    "loud white noise": ((6, 16), (-0.5, 0.5)),
-    "loud pink noise": ((6, 16), (0.5, 1.5)),
-}
-WINDOWS_PER_PIECE = 8  # each piece of a recording is damaged in a way of its own
-PIECE_WINDOWS, SETTLING_S = 4, 0.2
-SECOND_LOSS = 0.25  # how often another electrode is lost beside the first, of more than four
-ALSO = "also "  # the user's corruptions, which count as the condition "noise"
-
-DrawDamage = Callable[[np.random.Generator], corruption.Damage]
 
 
 class Examples(NamedTuple):
@@ -159,116 +138,3 @@ def sample(found: Sequence[Span], grid: Grid, most_values: int = 8_000_000) -> n
     most = max(1, most_values // (len(found[0].signal) * grid.length))
     crops = Crops(found, [0] * len(found), grid.length)
     return crops.evenly(grid, most, every=-(-grid.length // grid.hop)).x.numpy()
-
-
-class Copies:
-    """Draws windows from the training spans with all classes equally likely, and damages them.
-
-    The damage is that of `emgnet.data.corruption`, done to the raw samples before the filters.
-    """
-
-    def __init__(self, decoder: Decoder, spans: Sequence[Span], augment: AugmentSettings) -> None:
-        self.blueprint, self.tracker, self.spans = decoder.blueprint, decoder.tracker, spans
-        self.rng = np.random.default_rng(int(torch.randint(2**31 - 1, ())))
-        self.crops = Crops(spans, class_numbers(decoder, spans), self.blueprint.grid.length)
-        self.damages = self._damages(augment) if augment.share else {}
-        self._rms: dict[str, np.ndarray] = {}
-
-    def _damages(self, augment: AugmentSettings) -> dict[str, DrawDamage | None]:
-        """The conditions that can befall this kind of signal. None is for those that follow the filters."""
-        options = self.blueprint.tracker or {}
-        damages: dict[str, DrawDamage | None] = {}
-        if augment.noise and not self.blueprint.envelope:
-            damages |= {name: partial(_noise, *ranges) for name, ranges in NOISE.items()}
-        # Slowing would shift the signal against a regression's targets.
-        if augment.widening > 1 and not self.blueprint.envelope and self.spans[0].targets is None:
-            damages["slowed"] = partial(_slowing, augment.widening)
-        for name, damage in augment.also.items():
-            bound = bind_corruption(f"augment.also.{name}", damage)
-            damages[f"{ALSO}{name}"] = partial(_as_configured, bound)
-        if not (self.tracker and self.tracker.repairs):
-            return damages
-        if options.get("ring"):
-            damages["between"] = _part_turn
-        if len(self.blueprint.channels) > 1:
-            for group in self.tracker.groups.argmax(1).unique().tolist():
-                damages[f"lost {group + 1}"] = None
-        return damages
-
-    def draw(self, condition: str, count: int) -> Iterator[Examples]:
-        """About `count` preprocessed windows, a batch at a time."""
-        draw_damage = self.damages.get(condition)
-        number = CONDITIONS.index("noise" if condition.startswith(ALSO) else condition)
-        each = WINDOWS_PER_PIECE if draw_damage else 1
-        pieces = -(-count // each)
-        # Evenly spaced draws, so that few windows still hold every class.
-        chosen = self.crops.choose((torch.arange(pieces).double() + self.rng.random()) / pieces)
-        for index in chosen.tensor_split(-(-pieces * each // BATCH)):
-            crops, rows = self.crops, index
-            if draw_damage:
-                damaged = [self._damaged(self.spans[i], draw_damage) for i in index.tolist()]
-                crops = Crops(damaged, crops.labels[index].tolist(), crops.length)
-                rows = torch.arange(len(index)).repeat_interleave(each)
-            x, y, *_ = crops.cut(rows, torch.from_numpy(self.rng.integers(crops.choices[rows].numpy())))
-            if condition.startswith("lost"):
-                x = self._with_stand_ins(x, int(condition.split()[1]) - 1)
-            yield Examples(x, y, torch.full((len(x),), number), index.repeat_interleave(each))
-
-    def _damaged(self, span: Span, draw_damage: DrawDamage) -> Span:
-        preprocess, recording = self.blueprint.preprocess, span.recording
-        window, room = self.blueprint.grid.length, span.stop - span.start
-        # The filters settle inside the span, since what lies before it may be test data.
-        settling = round(SETTLING_S * preprocess.output_fs * (5 if preprocess.envelope else 1))
-        lead = min(room - window, settling)
-        length = min(room - lead, PIECE_WINDOWS * window)
-        start = span.start + lead + int(self.rng.integers(room - lead - length + 1))
-        step = preprocess.decimation
-        raw = recording.samples[:, (start - lead) * step : (start + length) * step]
-        piece = replace(
-            recording, samples=raw, segments=(Segment(0, raw.shape[1], "", 0),), targets=None, target_names=()
-        )
-        damaged = draw_damage(self.rng)(piece, self._subject_rms(recording.subject), self.rng)
-        signal = preprocess(damaged)[:, lead:]
-        targets = None if span.targets is None else span.targets[:, start:]
-        return replace(span, signal=signal, start=0, stop=signal.shape[1], targets=targets)
-
-    def _subject_rms(self, subject: str) -> np.ndarray:
-        if subject not in self._rms:
-            own = [span for span in self.spans if span.recording.subject == subject]
-            raw = (span.recording.samples[:, span.segment.start : span.segment.stop] for span in own)
-            self._rms[subject] = np.sqrt(np.mean([np.nanvar(x, axis=1) for x in raw], axis=0))[:, None]
-        return self._rms[subject]
-
-    def _with_stand_ins(self, x: Tensor, group: int) -> Tensor:
-        assert self.tracker
-        channels = x.shape[1]
-        members = self.tracker.groups[:, group].nonzero()[:, 0].cpu().numpy()
-        lost = self.rng.random((len(x), channels)) < (SECOND_LOSS / channels if channels > 4 else 0)
-        lost[np.arange(len(x)), self.rng.choice(members, len(x))] = True
-        return self.tracker.stand_in(x, torch.from_numpy(lost).float())
-
-
-def bind_corruption(group: str, options: Mapping[str, Any]) -> corruption.Damage:
-    if not isinstance(options, Mapping):
-        raise InputError(f"{group} must be a corruption, as in +corruption@{group}=hum.")
-    return bind_target(group, {key: value for key, value in options.items() if key != "train"})
-
-
-def _as_configured(damage: corruption.Damage, _: np.random.Generator) -> corruption.Damage:
-    return damage
-
-
-def _noise(
-    snr_db: tuple[float, float], exponents: tuple[float, float], rng: np.random.Generator
-) -> corruption.Damage:
-    exponent = rng.uniform(*exponents)
-    return partial(corruption.coloured_noise, snr_db=rng.uniform(*snr_db), exponent=exponent, ripple_db=2.0)
-
-
-def _slowing(most: float, rng: np.random.Generator) -> corruption.Damage:
-    return partial(corruption.fatigue, widening=1 + (most - 1) * rng.uniform(0.2, 1))
-
-
-def _part_turn(rng: np.random.Generator) -> corruption.Damage:
-    """The tracker's "between" may be anywhere from one place to the next, both included."""
-    return partial(corruption.turn, electrodes=float(np.clip(rng.uniform(-0.2, 1.2), 0, 1)))

@@ -21,7 +21,7 @@ from emgnet.evaluation.protocol import partition
 from emgnet.models.decoder import Blueprint
 from emgnet.runs.rehearsal import SESSION
 from emgnet.tasks import CLASSIFICATION, REGRESSION, SELF_SUPERVISED
-from emgnet.training.sampling import bind_corruption
+from emgnet.training.augment import bind_corruption
 
 PRETRAIN = {"_target_": "emgnet.data.folds.pretrain"}
 

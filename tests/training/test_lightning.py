@@ -14,7 +14,8 @@ from torch import nn
 import emgnet
 from emgnet.config.compose import compose
 from emgnet.config.settings import ValidationSettings
-from emgnet.training.sampling import Copies, thinned
+from emgnet.training.augment import Copies
+from emgnet.training.sampling import thinned
 from emgnet.training.spec import make_blueprint
 from emgnet.training.splits import Splits, hold_out, load_dataset
 from tests.training.support import BARE, LDA, NETWORK, WEIGHT, Head, results
