@@ -24,6 +24,7 @@ _TABLE = {
     "data.datasets.three_dc:LAYOUT": "data.datasets.three_dc:_FILES",
     "data.formats.layout": "data.formats._dialect",
     "data.formats.layout:Layout": "data.formats._dialect:Dialect",
+    "data.formats.mat:variables": "data.formats.containers:mat_variables",
     "data.formats.vendors": "data.formats._vendors",
     "data.formats.vendors:describe": "data.formats._vendors:read_titles",
     "data.spans:sample": "training.sampling:sample",

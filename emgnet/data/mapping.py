@@ -38,7 +38,7 @@ def _libc() -> ctypes.CDLL:
 class _Pages:
     """A mapped file, unmapped when the last array that views it is gone."""
 
-    def __init__(self, descriptor: int, writable: bool = False) -> None:
+    def __init__(self, descriptor: int, writable: bool) -> None:
         size = os.fstat(descriptor).st_size
         access = mmap.PROT_READ | mmap.PROT_WRITE * writable
         address = _libc().mmap(None, size, access, mmap.MAP_SHARED, descriptor, 0)
@@ -52,21 +52,14 @@ class _Pages:
 
 def map_file(path: Path) -> np.ndarray:
     """The file's bytes as a read-only uint8 array, read from disk as they are touched."""
-    if os.name != "posix":  # Windows maps through handles, of which there are millions.
-        return np.asarray(np.memmap(path, mode="r"))
     with path.open("rb") as file:
-        if len(_alive) >= MAX_MAPS:
-            return np.frombuffer(file.read(), dtype=np.uint8)
-        return np.asarray(_Pages(file.fileno()))
+        return _map(file) if len(_alive) < MAX_MAPS else np.frombuffer(file.read(), dtype=np.uint8)
 
 
-def _map_for_writing(file: IO[bytes]) -> np.ndarray:
-    """As `map_file`. The array outlives the open file."""
-    if os.name != "posix":
-        return np.asarray(np.memmap(file, mode="r+"))
-    if len(_alive) >= MAX_MAPS:
-        raise OSError("too many mapped files")
-    return np.asarray(_Pages(file.fileno(), writable=True))
+def _map(file: IO[bytes], writable: bool = False) -> np.ndarray:
+    if os.name != "posix":  # Windows maps through handles, of which there are millions.
+        return np.asarray(np.memmap(file, mode="r+" if writable else "r"))
+    return np.asarray(_Pages(file.fileno(), writable))
 
 
 def cache_folder() -> Path:
@@ -80,7 +73,7 @@ def cache_folder() -> Path:
 def zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> np.ndarray:
     """As `np.zeros`. Its nameless file lies beside the cache if there is one, as `/tmp` may be memory."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    if size <= IN_MEMORY:
+    if size <= IN_MEMORY or len(_alive) >= MAX_MAPS:
         return np.zeros(shape, dtype)
     try:
         with tempfile.TemporaryFile(dir=cache_folder() if cache_folder().is_dir() else None) as file:
@@ -88,7 +81,7 @@ def zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> np.ndarray:
             for start in range(0, size, IN_MEMORY):
                 file.write(bytes(min(IN_MEMORY, size - start)))
             file.flush()
-            return _map_for_writing(file).view(dtype).reshape(shape)
+            return _map(file, writable=True).view(dtype).reshape(shape)
     except OSError:
         return np.zeros(shape, dtype)
 

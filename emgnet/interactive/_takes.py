@@ -14,8 +14,8 @@ import numpy as np
 
 from emgnet.data import labelling, quality
 from emgnet.data.datasets.recorded import FILE, Recorded, as_cell, read_recorded
-from emgnet.data.formats.lines import normalised
 from emgnet.data.formats.table import listing
+from emgnet.data.formats.text import normalised
 from emgnet.errors import InputError
 from emgnet.interactive import _contact
 from emgnet.interactive._prompts import Take, Timing

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from emgnet.data.datasets._published import WRONG_FILE, File, Published
-from emgnet.data.formats import mat
+from emgnet.data.formats.containers import mat_variables
 from emgnet.data.recording import Dataset, Recording, Segment
 from emgnet.data.selection import Choice
 from emgnet.errors import InputError
@@ -46,7 +46,7 @@ def load(root: str | Path | None = None, subjects: Choice = None, channels: Choi
 
 
 def _parse(file: File) -> list[Recording]:
-    arrays = [np.asarray(value) for value in mat.variables(file.path).values()]
+    arrays = [np.asarray(value) for value in mat_variables(file.path).values()]
     if len(arrays) != 1 or arrays[0].ndim != 2 or arrays[0].dtype.kind not in "fiu":
         raise InputError(f"{file.path} must hold one matrix of samples and no other variable. {WRONG_FILE}")
     samples = arrays[0].T[:_CHANNELS]

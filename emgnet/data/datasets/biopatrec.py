@@ -8,7 +8,7 @@ import numpy as np
 
 from emgnet.data.datasets import rest as pauses
 from emgnet.data.datasets._published import File, Published
-from emgnet.data.formats import mat
+from emgnet.data.formats.containers import mat_variables
 from emgnet.data.recording import Dataset, Recording, Segment
 from emgnet.data.selection import Choice
 from emgnet.errors import InputError
@@ -50,7 +50,7 @@ def load(
 
 def _parse(file: File, contraction: float) -> list[Recording]:
     try:
-        session = mat.variables(file.path, ["recSession"])["recSession"]
+        session = mat_variables(file.path, ["recSession"])["recSession"]
         fs, on, off, repetitions, channels = (float(session[key]) for key in ("sF", "cT", "rT", "nR", "nCh"))
         names = ["_".join(str(name).lower().split()) for name in np.atleast_1d(session["mov"])]
         signals = np.asarray(session["tdata"], dtype=np.float32)

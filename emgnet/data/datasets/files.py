@@ -18,8 +18,8 @@ from emgnet.data.datasets import patterns
 from emgnet.data.datasets import rest as pauses
 from emgnet.data.datasets._published import File, with_progress
 from emgnet.data.datasets.recorded import PATTERN, as_typed, read_recorded, unexpected
+from emgnet.data.formats.clock import ESTIMATED
 from emgnet.data.formats.table import NotARecording, listing
-from emgnet.data.formats.timing import ESTIMATED
 from emgnet.data.recording import Dataset, Recording, Segment, numbered_channels
 from emgnet.data.selection import (
     Choice,

@@ -6,7 +6,7 @@ import numpy as np
 
 from emgnet.data._targets import resample
 from emgnet.data.datasets._published import WRONG_FILE, File, Published
-from emgnet.data.formats import mat
+from emgnet.data.formats.containers import mat_variables
 from emgnet.data.recording import Dataset, Recording, Segment
 from emgnet.data.selection import Choice, choose_subjects
 from emgnet.errors import InputError
@@ -31,7 +31,7 @@ def load(root: str | Path | None = None, subjects: Choice = None, channels: Choi
 
 
 def _parse(file: File) -> list[Recording]:
-    content = mat.variables(file.path, ["Dataset"])
+    content = mat_variables(file.path, ["Dataset"])
     recordings = []
     try:
         force, muscles = content["Dataset"]["force"], content["Dataset"]["muscle"]

@@ -14,7 +14,7 @@ import numpy as np
 from emgnet.data.datasets import rest as pauses
 from emgnet.data.datasets._published import File, Published
 from emgnet.data.datasets.ninapro_movements import MOVEMENTS
-from emgnet.data.formats import mat
+from emgnet.data.formats.containers import mat_variables
 from emgnet.data.labelling import stretches
 from emgnet.data.recording import Dataset, Recording, Segment
 from emgnet.data.selection import Choice, listed
@@ -128,7 +128,7 @@ def load(
 
 
 def _parse(file: File, database: Database, labels: str) -> list[Recording]:
-    variables = mat.variables(file.path, ["emg", "frequency", *COUNTERS, *COUNTERS.values()])
+    variables = mat_variables(file.path, ["emg", "frequency", *COUNTERS, *COUNTERS.values()])
     if labels not in variables and "stimulus" in variables:
         log.warning("%s has no %s; its labels are those of stimulus, the cue.", file.name, labels)
         labels = "stimulus"

@@ -47,7 +47,7 @@ from collections.abc import Sequence
 from numbers import Real
 from pathlib import Path
 
-from emgnet.data.formats import _parquet, bids, columns, containers, devices, mat, sheets, text
+from emgnet.data.formats import bids, columns, containers, devices, sheets, text
 from emgnet.data.formats.table import Annotation, Signal, Table, check_file
 from emgnet.errors import InputError
 
@@ -73,18 +73,8 @@ def read(
 ) -> Signal:
     """Read the EMG in a file of any format that `docs/own-data.md` lists.
 
-    Nothing is logged: what was assumed or left out is in the result's `notes`.
-
-    Args:
-        fs: The rate in Hz. It must agree with a rate that the file states, or that even times show.
-        label_column: The column of class labels, by name or 1-based number.
-        emg_columns: The columns that are EMG, by name or 1-based number, in place of the reader's choice.
-        variable: The array, the workbook's sheet or the XDF stream, where there are several.
-        time_column: The clock, by name or 1-based number; `"none"` ignores all times and counters.
-        samples_per_row: A row holds so many samples, each with all its channels.
-        axes: What each axis of an array of trials is: `time`, `channel`, `trial`, `label`, `subject` or
-            `session`.
-        targets: Columns of continuous values, by name or 1-based number, to be aligned with the EMG.
+    The options are those of `configs/data/files.yaml`. Nothing is logged: what was assumed or left out is in
+    the result's `notes`.
     """
     path = Path(path)
     check_options(fs, samples_per_row)
@@ -123,7 +113,7 @@ def _table(path: Path, variable: str | None, axes: Sequence[str] | None) -> Tabl
         if suffix in suffixes:
             raise InputError(f"{path}: {cause}. Save the recording as CSV, xlsx, MAT, NPZ, HDF5 or EDF.")
     if suffix == ".mat":
-        return containers.table(path, "MAT", mat.variables(path), variable, axes)
+        return containers.table(path, "MAT", containers.mat_variables(path), variable, axes)
     if suffix in (".npy", ".npz"):
         return containers.table(path, "NumPy", containers.numpy_arrays(path), variable, axes)
     if suffix in (".h5", ".hdf5", ".hdf"):
@@ -145,7 +135,7 @@ def _table(path: Path, variable: str | None, axes: Sequence[str] | None) -> Tabl
     if suffix == ".acq":
         return devices.acq(path)
     if suffix in (".parquet", ".pq"):
-        return _parquet.table(path)
+        return devices.parquet(path)
     if suffix == ".hea" or (suffix == ".dat" and path.with_suffix(".hea").is_file()):
         return devices.wfdb_record(path)
     return text.read(path)

@@ -3,7 +3,7 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice, zip_longest
 from pathlib import Path
@@ -69,17 +69,8 @@ def is_filled(line: str) -> bool:
     return not is_empty(line) and not is_comment(line)
 
 
-def detect(
-    path: Path,
-    lines: Sequence[str],
-    separator: str | None = None,
-    uneven: bool = False,
-    data_columns: Callable[[list[str], int], list[str]] = lambda cells, width: cells,
-) -> Dialect:
-    """Work out the layout from lines spread over the whole file. `uneven` rows may end before the header.
-
-    `data_columns(cells, width)` cuts from a header what a vendor lists beside the data.
-    """
+def detect(path: Path, lines: Sequence[str], separator: str | None = None, uneven: bool = False) -> Dialect:
+    """Work out the layout from lines spread over the whole file. `uneven` rows may end before the header."""
     sample = list(filter(is_filled, lines[:: -(len(lines) // 60 + 1)]))
     if len(sample) < 10:
         sample = list(islice(filter(is_filled, reversed(lines)), 60))
@@ -100,7 +91,7 @@ def detect(
     if not uneven:  # columns may end long before the file does
         dialect.width = max([dialect.width, *(len(trimmed(row)) for row in opening if len(row) == width)])
     if not _find_numbered_header(lines, dialect):
-        _find_header(path, lines, dialect, MAX_COLUMNS if uneven else width, data_columns)
+        _find_header(path, lines, dialect, width, uneven)
     above = set(lines[: dialect.start])
     rows = [row for line in sample if line not in above and len(row := split(line, separator)) == width]
     _find_marks(path, dialect, rows, lines[dialect.start : dialect.start + 100])
@@ -180,15 +171,10 @@ def _find_numbered_header(lines: Sequence[str], dialect: Dialect) -> bool:
     return dialect.numbered
 
 
-def _find_header(
-    path: Path,
-    lines: Sequence[str],
-    dialect: Dialect,
-    widest: int,
-    data_columns: Callable[[list[str], int], list[str]],
-) -> None:
+def _find_header(path: Path, lines: Sequence[str], dialect: Dialect, width: int, uneven: bool) -> None:
     """Look upwards from the data, past comments and rows of units."""
     above = [index for index in range(dialect.start) if not is_empty(lines[index])]
+    widest = MAX_COLUMNS if uneven else width
     units: list[tuple[str, ...]] = []
     for index in reversed(above):
         line = lines[index]
@@ -198,7 +184,8 @@ def _find_header(
             continue
         uncommented = re.sub(r"^\s*(#|%|//)+ *(?=[^,;\t])", "", line)
         cells = _header_cells(uncommented, dialect.separator, dialect.width)
-        cells = data_columns(cells, dialect.width)
+        if uneven and "Type" in cells[dialect.width :]:  # Trigno Discover's markers, beside the data
+            cells = trimmed(cells[: cells.index("Type")])
         filled = [cell for cell in cells if cell]
         if index != above[0] and sum(bool(_UNIT.fullmatch(cell)) for cell in filled) > len(filled) / 3:
             units.append(tuple(cells))

@@ -20,9 +20,7 @@ _SAMPLE = 120  # lines
 class Monitor:
     """Rewrites such lines as plain rows. It learns their form from the last of `lines`.
 
-    Attributes:
-        stamped: The lines start with a time of day.
-        names: Those of a row's values, if the lines have names. Rows then have tabs between the values.
+    `stamped` lines start with a time of day. Where the values have `names`, rows get tabs between them.
     """
 
     def __init__(self, lines: Sequence[str]) -> None:

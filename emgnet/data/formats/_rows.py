@@ -39,10 +39,8 @@ class Parser:
         lines, stamps, faults = self._monitor.rewrite(lines)
         if names := self._monitor.names:
             dialect = Dialect("\t", len(names), names=names)
-        elif self._uneven:
-            dialect = detect(path, lines, separator, True, _vendors.without_markers)
         else:
-            dialect = detect(path, lines, separator)
+            dialect = detect(path, lines, separator, self._uneven)
         self._dialect = dialect
         table = self.table = self._parse(lines, dialect.start, 0, faults, block)
         rows = table.lines or ()
@@ -88,10 +86,10 @@ class Parser:
             if values is None:
                 marks = len(table.marks)
                 values, numbers = self._general(table, body, numbers, is_long, text)
-                table.marks[marks:] = [(columns.rows + row, mark) for row, mark in table.marks[marks:]]
+                table.marks[marks:] = [(len(columns.lines) + row, mark) for row, mark in table.marks[marks:]]
             columns.add(values, numbers)
-        if columns.mixed:
-            return self._parse(lines, start, before, faults, block, text | columns.mixed)
+        if mixed := columns.numeric & columns.text.keys():  # numbers in some blocks, and text in others
+            return self._parse(lines, start, before, faults, block, text | mixed)
         if skipped:
             table.notes.append(f"Skipped {len(skipped)} empty rows, first at line {skipped[0]}.")
         table.columns, table.lines = [Column(values) for values in columns.values()], columns.lines
@@ -134,48 +132,36 @@ class Parser:
 
 
 class _Columns:
-    """The blocks of a text, joined into columns of at most `most_rows` rows.
-
-    Attributes:
-        lines: The line number of each row.
-    """
+    """The blocks of a text, joined into columns of at most `most_rows` rows, with their `lines`' numbers."""
 
     def __init__(self, width: int, most_rows: int) -> None:
         self.lines: Sequence[int] = range(0)
         self._numbers = mapping.zeros((width, most_rows))
-        self._text: dict[int, np.ndarray] = {}
-        self._numeric: set[int] = set()
-
-    @property
-    def rows(self) -> int:
-        return len(self.lines)
-
-    @property
-    def mixed(self) -> set[int]:
-        """The columns that came as numbers in some blocks and as text in others."""
-        return self._numeric & self._text.keys()
+        self.text: dict[int, np.ndarray] = {}
+        self.numeric: set[int] = set()
 
     def add(self, columns: Sequence[np.ndarray], lines: Sequence[int]) -> None:
         if not lines:
             return
-        rows = slice(self.rows, self.rows + len(lines))
+        rows = slice(len(self.lines), len(self.lines) + len(lines))
         for place, values in enumerate(columns):
             if values.dtype != object:
-                self._numeric.add(place)
+                self.numeric.add(place)
                 self._numbers[place, rows] = values
                 continue
-            if place not in self._text:
-                self._text[place] = np.empty(self._numbers.shape[1], dtype=object)
-            self._text[place][rows] = values
+            if place not in self.text:
+                self.text[place] = np.empty(self._numbers.shape[1], dtype=object)
+            self.text[place][rows] = values
         self._note(lines)
 
     def values(self) -> list[np.ndarray]:
-        return [self._text.get(place, numbers)[: self.rows] for place, numbers in enumerate(self._numbers)]
+        rows = len(self.lines)
+        return [self.text.get(place, numbers)[:rows] for place, numbers in enumerate(self._numbers)]
 
     def _note(self, lines: Sequence[int]) -> None:
         """Line numbers stay a range for as long as no line is left out."""
         first = self.lines[0] if self.lines else lines[0]
-        if lines[-1] - first + 1 == self.rows + len(lines):
+        if lines[-1] - first + 1 == len(self.lines) + len(lines):
             self.lines = range(first, lines[-1] + 1)
             return
         if not isinstance(self.lines, array):
@@ -276,14 +262,14 @@ def _with_pandas(
             low_memory=False,
             dtype=dict.fromkeys(text_columns, str),
         )
-    return [
-        column.to_numpy(np.float64)
-        if column.dtype.kind in "iuf"
-        else _convert(
-            [str(cell).strip() for cell in column.fillna("").to_numpy(object)], dialect, place in text_columns
-        )
-        for place, column in frame.items()
-    ]
+    columns = []
+    for place, column in frame.items():
+        if column.dtype.kind in "iuf":
+            columns.append(column.to_numpy(np.float64))
+        else:
+            cells = [str(cell).strip() for cell in column.fillna("").to_numpy(object)]
+            columns.append(_convert(cells, dialect, place in text_columns))
+    return columns
 
 
 def _number(dialect: Dialect, cell: str) -> float:

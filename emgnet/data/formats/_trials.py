@@ -20,8 +20,7 @@ def lay_out(
 ) -> np.ndarray:
     """The trials end to end, `[channels, time]`. `table` gets their breaks, and columns for the other axes.
 
-    Args:
-        beside: The other arrays by name. One may name the classes, or give the class of each trial.
+    One of the arrays `beside` it may name the classes, or give the class of each trial.
     """
     names = _checked(table, array, axes)
     full = [*names, *(axis for axis in _AXES if axis not in names)]

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Sequence
+from itertools import accumulate
 from pathlib import Path
 
 import numpy as np
@@ -81,11 +82,6 @@ def has_uneven_rows(lines: Sequence[str]) -> bool:
     return any("trigno discover" in line.lower() for line in lines[:10])
 
 
-def without_markers(cells: list[str], width: int) -> list[str]:
-    """Trigno Discover's header without the table of markers that it has to the right of the data."""
-    return trimmed(cells[: cells.index("Type")]) if "Type" in cells[width:] else cells
-
-
 def read_titles(table: Table, above: list[str], dialect: Dialect) -> None:
     """Set the format, the rate, and the columns' names, units and sensors, from the lines above the data."""
     for row in dialect.units:
@@ -132,10 +128,7 @@ def _hertz(value: str, kilo: str = "") -> float | None:
 
 def _spread(cells: list[str], width: int) -> list[str]:
     """A row that names each group of columns once, with the name repeated over the group."""
-    names = [""]
-    for cell in (cells + [""] * width)[:width]:
-        names.append(cell or names[-1])
-    return names[1:]
+    return list(accumulate((cells + [""] * width)[:width], lambda name, cell: cell or name))
 
 
 def _emgworks(table: Table, titles: list[str]) -> None:

@@ -1,12 +1,15 @@
-"""From a table to a signal: the chosen columns' samples, with NaN where some were lost."""
+"""From a table to a signal: the EMG, with NaN where samples were lost, and the targets at its samples."""
 
 from collections import Counter
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from emgnet.data import mapping
-from emgnet.data.formats import _sensors, damage, selection, timing
+from emgnet.data._targets import resample
+from emgnet.data.formats import clock, damage, selection
+from emgnet.data.formats.selection import Selection
 from emgnet.data.formats.table import Annotation, Column, Signal, Table, check_size
 from emgnet.errors import InputError
 
@@ -24,20 +27,21 @@ def interpret(
     samples_per_row: int = 1,
     targets: Sequence[str | int] = (),
 ) -> Signal:
-    """See `emgnet.data.formats.read`."""
     check_size(table.path, sum(len(column.values) for column in table.columns), len(table.columns))
     chosen = selection.select(table, label_column, emg_columns, time_column, targets=targets)
-    readings = _sensors.separate(table, chosen)
+    readings = _separate(table, chosen)
     damage.check_file(table)
     names = channel_names(table, chosen.emg, samples_per_row)
-    timed = timing.of_table(table, chosen, fs and fs / samples_per_row)
-    fs = fs or timing.of_samples(timed.fs, samples_per_row)
+    timed = clock.of_table(table, chosen, fs and fs / samples_per_row)
+    fs = fs or clock.of_samples(timed.fs, samples_per_row)
     _note_jumps(table, timed.missing, len(chosen.emg))
     lost_before = mapping.zeros((len(timed.missing) + 1,))
-    lost_before[1:] = timing.with_damage(table, timed.missing)
+    lost_before[1:] = timed.missing
+    if table.damaged:  # each line stands for a lost row, unless a clock shows that more were lost there
+        lost_before[1:] = np.maximum(timed.missing, damage.lines_before(table)[1:-1])
     positions = row_positions(lost_before)
     samples = placed_samples(chosen.emg, positions, samples_per_row)
-    aligned = [_sensors.align(table, chosen, each, positions, samples_per_row, fs) for each in readings]
+    aligned = [_align(table, chosen, each, positions, samples_per_row, fs) for each in readings]
     positions *= samples_per_row
     incomplete = [
         np.isnan(samples[:, positions[rows]]).any(axis=0) for rows in mapping.blocks(len(positions))
@@ -144,3 +148,77 @@ def _annotations(table: Table, fs: float, positions: np.ndarray, length: int) ->
     timed = [Annotation(sample(at), sample(at + span), text) for at, span, text in sorted(table.events)]
     placed = ((int(positions[row]) if row < len(positions) else length, text) for row, text in table.marks)
     return tuple(sorted([*timed, *(Annotation(at, at, text) for at, text in placed)], key=lambda a: a.start))
+
+
+class Readings(NamedTuple):
+    """A target's values, with their times in the unit of the EMG's clock if they have their own."""
+
+    column: Column
+    name: str
+    values: np.ndarray
+    times: np.ndarray | None
+
+
+def _separate(table: Table, chosen: Selection) -> list[Readings]:
+    """The targets' readings. Rows that belong to another sensor then leave `table`, as they are no gaps."""
+    foreign = _foreign_rows(table, chosen)
+    readings = []
+    for column, time in chosen.targets.items():
+        name = column.name or f"column {table.columns.index(column) + 1}"
+        if not np.isfinite(column.values).any():
+            raise InputError(
+                f"{table.path}: the target '{name}' has no values. Name another in data.targets."
+            )
+        ours = next(iter(chosen.times), None)
+        times = None
+        if time and ours and (time is not ours or foreign.size):
+            units = clock.named_unit_s(time), clock.named_unit_s(ours)
+            times = clock.stamps(time) * (units[0] / units[1] if units[0] and units[1] else 1)
+        readings.append(Readings(column, name, column.values.astype(np.float64), times))
+    damage.remove_rows(table, foreign)
+    return readings
+
+
+def _align(
+    table: Table, chosen: Selection, readings: Readings, positions: np.ndarray, per_row: int, fs: float | None
+) -> np.ndarray:
+    """A target at each sample, `[time]`. `positions` has each row's place among the lost ones."""
+    length, positions = (positions[-1] + 1) * per_row, (positions + 1.0) * per_row - 1
+    column, name, values, times = readings
+    if times is not None:
+        ours = clock.stamps(next(iter(chosen.times)))
+        timed = np.isfinite(ours)
+        ours, rows = np.maximum.accumulate(ours[timed]), positions[timed]
+        beyond = (times - times.clip(ours[0], ours[-1])) * np.ptp(rows) / (np.ptp(ours) or 1)
+        places = np.interp(times, ours, rows) + beyond
+    elif column.fs and fs and (column.fs != chosen.emg[0].fs or len(values) != len(positions)):
+        places = np.arange(len(values)) * fs / column.fs
+    elif len(values) == len(positions):
+        places = positions
+    else:
+        raise InputError(
+            f"{table.path}: the target '{name}' has {len(values):,} values for {len(positions):,} rows of "
+            "EMG, and neither a rate nor times. Save it with a time column, or at the EMG's rate."
+        )
+    aligned = resample(places, values, length, fs)
+    if not (known := np.isfinite(aligned)).any():
+        raise InputError(
+            f"{table.path}: the target '{name}' has no overlap in time with the EMG. Check that both are "
+            "timed by one clock, in one unit."
+        )
+    if known.mean() < 0.99:
+        table.notes.append(f"The target '{name}' is missing for {1 - known.mean():.0%} of the EMG.")
+    return aligned
+
+
+def _foreign_rows(table: Table, chosen: Selection) -> np.ndarray:
+    """The rows of a sensor that hardly ever shares one with the EMG, if a clock shows the real gaps."""
+    rows = len(chosen.emg[0].values)
+    if not chosen.times or any(len(column.values) != rows for column in table.columns):
+        return np.zeros(0, dtype=int)
+    has_emg = np.any([~np.isnan(column.values) for column in chosen.emg], axis=0)
+    foreign = np.zeros(rows, dtype=bool)
+    for column in table.columns if has_emg.any() and not has_emg.all() else ():
+        if not column.is_text and has_emg[filled := np.isfinite(column.values)].sum() < filled.sum() / 10:
+            foreign |= filled & ~has_emg
+    return np.flatnonzero(foreign)

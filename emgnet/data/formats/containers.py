@@ -2,15 +2,27 @@
 
 import math
 import re
+import struct
+import warnings
 import zipfile
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from posixpath import basename, dirname
 from typing import IO, Any
 
 import numpy as np
 
 from emgnet.data.formats import _trials, _vendors, roles
-from emgnet.data.formats.table import Column, Table, check_bytes, check_depth, check_size, listing, parsing
+from emgnet.data.formats.table import (
+    Column,
+    Table,
+    check_bytes,
+    check_depth,
+    check_file,
+    check_size,
+    listing,
+    parsing,
+)
 from emgnet.data.selection import natural
 from emgnet.errors import InputError, unknown
 
@@ -86,14 +98,14 @@ def hdf5_arrays(path: Path) -> dict[str, Any]:
         arrays = {name: item[()] for name, item in stored.items()}
         for name, item in [("", file), *members]:
             arrays |= {f"{name}/{key}".lstrip("/"): value for key, value in item.attrs.items()}
-    return in_natural_order(arrays)
+    return _in_natural_order(arrays)
 
 
-def in_natural_order(tree: Any) -> Any:
+def _in_natural_order(tree: Any) -> Any:
     """HDF5 keeps no order of variables, and `ch2` must come before `ch10`."""
     if not isinstance(tree, dict):
         return tree
-    return {name: in_natural_order(tree[name]) for name in sorted(tree, key=natural)}
+    return {name: _in_natural_order(tree[name]) for name in sorted(tree, key=natural)}
 
 
 def table(
@@ -114,7 +126,7 @@ def table(
     else:
         wanted = variable.strip("/")
         chosen = [name for name in numeric if wanted in (name, name.replace("/", "."))]
-        chosen = chosen or [name for name in numeric if _folder(name) == wanted and numeric[name].ndim == 1]
+        chosen = chosen or [name for name in numeric if dirname(name) == wanted and numeric[name].ndim == 1]
         if not chosen:
             raise InputError(f"{path}: {unknown('array of numbers', variable, numeric)}")
     first = numeric[chosen[0]]
@@ -126,7 +138,7 @@ def table(
         )
     length = max(first.shape)
     near = {
-        name: a for name, a in arrays.items() if f"{chosen[0]}/".startswith(f"{_folder(name)}/".lstrip("/"))
+        name: a for name, a in arrays.items() if f"{chosen[0]}/".startswith(f"{dirname(name)}/".lstrip("/"))
     }
     result = Table(path, kind, [], fs=_rate(path, near, arrays, len(chosen) * first.size // length))
     if len(chosen) == 1:
@@ -134,7 +146,7 @@ def table(
             check_size(path, first.size, first.size // length)
             matrix = np.atleast_2d(first.T if first.shape[0] == length else first)  # [channels, time]
         else:
-            matrix = _trials.lay_out(result, first, axes, {_leaf(name): a for name, a in near.items()})
+            matrix = _trials.lay_out(result, first, axes, {basename(name): a for name, a in near.items()})
             length = matrix.shape[1]
         names = (a for n, a in near.items() if _NAMES.fullmatch(_key(n)) and a.dtype == object)
         titles = next((a.ravel() for a in names if a.size == len(matrix)), [""] * len(matrix))
@@ -144,10 +156,10 @@ def table(
         if len(numeric) > 1 and variable is None:
             result.notes.append(f"Read the array '{chosen[0]}'.")
     else:
-        result.columns += [Column(numeric[name], _leaf(name)) for name in chosen]
+        result.columns += [Column(numeric[name], basename(name)) for name in chosen]
     for name, array in near.items():
-        if name not in chosen and array.shape == (length,) and roles.of_name(_leaf(name)) != "emg":
-            result.columns.append(Column(array, _leaf(name), hint="note"))
+        if name not in chosen and array.shape == (length,) and roles.of_name(basename(name)) != "emg":
+            result.columns.append(Column(array, basename(name), hint="note"))
     return result
 
 
@@ -165,7 +177,7 @@ def _opensignals(path: Path, arrays: dict[str, np.ndarray]) -> Table | None:
             result.columns.append(Column(counter, "nSeq"))
         for name in (name for name in channels if name.startswith(f"{device}/")):
             hint = _vendors.opensignals_sensor(str(arrays.get(f"{name}/sensor", "")))
-            title = f"{prefix}{arrays.get(f'{name}/label', _leaf(name))}"
+            title = f"{prefix}{arrays.get(f'{name}/label', basename(name))}"
             result.columns.append(Column(arrays[name], title, hint=hint, fs=fs))
     return result
 
@@ -180,7 +192,7 @@ def _ot_bioelettronica(table: Table) -> None:
 
 def _pick(path: Path, numeric: dict[str, np.ndarray]) -> list[str]:
     """One array, or vectors that are a channel each."""
-    role = {name: roles.of_name(_leaf(name)) for name in numeric}
+    role = {name: roles.of_name(basename(name)) for name in numeric}
     names = [name for name in numeric if role[name] == "emg"]
     names = names or [name for name in numeric if role[name] is None or _DATA.fullmatch(_key(name))]
     if not names:
@@ -192,15 +204,15 @@ def _pick(path: Path, numeric: dict[str, np.ndarray]) -> list[str]:
     names = [name for name in names if max(numeric[name].shape) > min(longest / 100, 64)]  # not settings
     names = [name for name in names if _DATA.fullmatch(_key(name)) and numeric[name].ndim > 1] or names
     names = [name for name in names if numeric[name].ndim > 1] or names
-    vectors = all(numeric[name].shape == (longest,) for name in names) and len(set(map(_folder, names))) == 1
+    vectors = all(numeric[name].shape == (longest,) for name in names) and len(set(map(dirname, names))) == 1
     if len(names) > 1 and not vectors:
         found = listing([f"{name} {list(numeric[name].shape)}" for name in names])
         raise InputError(
             f"{path} has several arrays: {found}. Pick the EMG with data.variable or --variable."
         )
-    if len(names) > 1 and _leaf(names[0]).isdecimal():
+    if len(names) > 1 and basename(names[0]).isdecimal():
         raise InputError(
-            f"{path}: the vectors in '{_folder(names[0])}' may be trials or channels. Save a file per trial, "
+            f"{path}: the vectors in '{dirname(names[0])}' may be trials or channels. Save a file per trial, "
             "or, if they are channels, pick them all by that name with data.variable or --variable."
         )
     return names
@@ -231,7 +243,7 @@ def _rate(
 
 def _foreign(name: str, arrays: dict[str, np.ndarray]) -> bool:
     """This rate stands beside other samples, so it is theirs."""
-    return any(other.startswith(_folder(name)) and array.size > 64 for other, array in arrays.items())
+    return any(other.startswith(dirname(name)) and array.size > 64 for other, array in arrays.items())
 
 
 def _flatten(path: Path, value: Any, name: str, depth: int) -> Iterator[tuple[str, np.ndarray]]:
@@ -258,13 +270,46 @@ def _flatten(path: Path, value: Any, name: str, depth: int) -> Iterator[tuple[st
         yield name, array.astype(np.uint8) if array.dtype == bool else array
 
 
-def _leaf(name: str) -> str:
-    return name.rpartition("/")[2]
-
-
-def _folder(name: str) -> str:
-    return name.rpartition("/")[0]
-
-
 def _key(name: str) -> str:
-    return re.sub(r"[\W_]", "", _leaf(name).lower())
+    return re.sub(r"[\W_]", "", basename(name).lower())
+
+
+def mat_variables(path: str | Path, names: Sequence[str] | None = None) -> dict[str, Any]:
+    """The variables of these names that a MATLAB file has, or all of them.
+
+    Version 5 (-v6 and -v7) and 7.3 give the same: a struct is a dict, a cell array a list, text a `str`,
+    and an array has MATLAB's axes without those of length one.
+    """
+    import pymatreader
+
+    path = Path(path)
+    check_file(path)
+    with parsing(path, "MAT"), warnings.catch_warnings(action="ignore"):  # of MATLAB objects
+        with path.open("rb") as file:
+            header = file.read(128)
+        is_hdf5 = header[124:128] in (b"\x00\x02IM", b"\x02\x00MI")
+        if is_hdf5:
+            import h5py
+
+            with h5py.File(path, "r") as hdf5:
+                members = hdf5_members(path, hdf5)
+                sizes = [(name.partition("/")[0], getattr(item, "size", 0) or 0) for name, item in members]
+        else:
+            if header[126:128] in (b"IM", b"MI"):
+                _check_mat(path, "<" if header[126:128] == b"IM" else ">")
+            sizes = [(name, math.prod(shape)) for name, shape, _ in pymatreader.whosmat(path)]
+        check_size(path, sum(size for name, size in sizes if names is None or name in names))
+        found = pymatreader.read_mat(path, variable_names=None if names is None else list(names))
+    found = _in_natural_order(found) if is_hdf5 else found
+    return {name: value for name, value in found.items() if not name.startswith("__")}
+
+
+def _check_mat(path: Path, order: str) -> None:
+    """Each variable states its length. SciPy misses a cut in one that it is not asked for."""
+    end, size = 128, path.stat().st_size
+    with path.open("rb") as file:
+        while end + 8 <= size:
+            file.seek(end)
+            end += 8 + struct.unpack(f"{order}II", file.read(8))[1]
+    if end != size:
+        raise InputError(f"{path} is truncated: it ends inside a variable, at byte {size:,}. Copy it again.")

@@ -1,11 +1,14 @@
 """Damaged lines of a text: each gives no row and leaves a gap."""
 
+import re
+
 import numpy as np
 
-from emgnet.data.formats.table import Column, Table
+from emgnet.data.formats.table import MISSING, Column, Table
 from emgnet.errors import InputError
 
 _SOUND_ROWS = 200  # that a file needs for each damaged place; with more damage, the layout is misjudged
+_TIME_OF_DAY = re.compile(r"(?:(\d+):)?(\d+):(\d+(?:[.,]\d+)?)")
 
 
 def numbers(table: Table, column: Column) -> tuple[np.ndarray, list[int]]:
@@ -17,6 +20,17 @@ def numbers(table: Table, column: Column) -> tuple[np.ndarray, list[int]]:
         except ValueError:
             wrong.append(row)
     return values, wrong
+
+
+def times_of_day(column: Column) -> tuple[np.ndarray, list[int]]:
+    """From cells with a time of day, such as `2024-01-31T12:00:53.329Z` or `00:53,3`; and the other rows."""
+    seconds, others = np.full(len(column.values), np.nan), []
+    for row, cell in enumerate(column.values):
+        if found := _TIME_OF_DAY.search(cell):
+            seconds[row] = int(found[1] or 0) * 3600 + int(found[2]) * 60 + float(found[3].replace(",", "."))
+        elif cell.lower() not in MISSING:
+            others.append(row)
+    return seconds, others
 
 
 def drop_rows(table: Table, faults: dict[int, str]) -> None:

@@ -1,4 +1,4 @@
-"""Formats that describe their own channels: EDF, WFDB, C3D, ACQ and XDF."""
+"""Formats that describe their own channels: EDF, WFDB, C3D, ACQ, XDF and Parquet."""
 
 import logging
 import re
@@ -24,8 +24,7 @@ def edf(path: Path) -> Table:
     """EDF, EDF+, BDF and BDF+, in physical units, with their annotations."""
     import edfio
 
-    with parsing(path, "EDF or BDF"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of a wrong length, which is checked here
+    with parsing(path, "EDF or BDF"), warnings.catch_warnings(action="ignore"):  # the length is checked here
         with path.open("rb") as file:
             header = file.read(256)
             count = int(header[252:256])
@@ -238,3 +237,30 @@ def _field(stream: Any, key: str) -> str:
 
 def _rate(stream: Any) -> float:
     return float(_field(stream, "nominal_srate") or 0)
+
+
+def parquet(path: Path) -> Table:
+    library = optional_library(path, "pyarrow.parquet")
+    with parsing(path, "Parquet"), library.ParquetFile(path) as file:
+        check_size(path, file.metadata.num_rows * file.metadata.num_columns, file.metadata.num_columns)
+        if not file.metadata.num_rows:
+            raise InputError(f"{path} has a header but no samples. Export it again.")
+        content = file.read()
+        columns = [_column(path, *pair) for pair in zip(content.column_names, content.columns, strict=True)]
+    return Table(path, "Parquet", columns)
+
+
+def _column(path: Path, name: str, cells: Any) -> Column:
+    if cells.type.num_fields:
+        raise InputError(
+            f"{path}: column '{name}' holds lists. Save a column per channel and a row per sample."
+        )
+    values = cells.to_numpy()
+    name = "index" if name.startswith("__index_level_") else "" if name.isdecimal() else name
+    if values.dtype.kind in "Mm":
+        seconds = (values - values[~np.isnat(values)][0]) / np.timedelta64(1, "s")
+        return Column(seconds, "time" if name == "index" else name, "s", role="time")
+    if values.dtype.kind in "biuf":
+        return Column(values.astype(np.uint8) if values.dtype == bool else values, name)
+    texts = ["" if cell is None else str(cell).strip() for cell in cells.to_pylist()]
+    return Column(np.array(texts, dtype=object), name)

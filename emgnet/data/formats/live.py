@@ -1,16 +1,17 @@
 """A text table that is still being written. It takes the same steps as a file, some lines at a time."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, dropwhile
 from pathlib import Path
 
 import numpy as np
 
-from emgnet.data.formats import clock, columns, damage, pace, selection, timing
+from emgnet.data.formats import clock, columns, damage, pace, selection
 from emgnet.data.formats._dialect import is_empty
 from emgnet.data.formats._rows import Parser
-from emgnet.data.formats.lines import Splitter
 from emgnet.data.formats.table import Column, Table
+from emgnet.data.formats.text import Splitter
 from emgnet.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -20,63 +21,60 @@ _MEMORY = 4096  # rows to which a clock is fitted
 _WARNINGS = 5  # of each kind; the rest are only counted
 
 
-class Tables:
-    """Bytes in, pieces of one table out. The first piece has `rows` rows, to learn the layout from."""
+def tables(blocks: Iterable[bytes], place: str, rows: int) -> tuple[Table, Iterator[Table | None]]:
+    """Wait for a first piece of `rows` rows, to learn the layout from. The other pieces follow it.
 
-    def __init__(self, place: str, rows: int) -> None:
-        self._path, self._rows, self._needed = Path(place), rows, rows
-        self._splitter = Splitter(self._path)
-        self._parser: Parser | None = None
-        self._lines: list[str] = []
-
-    def feed(self, data: bytes, last: bool = False) -> list[Table]:
-        self._lines += self._splitter.feed(data, last)
-        pieces = []
-        while self._parser is None and (last or len(self._lines) >= self._needed):
-            pieces = self._open(last and len(self._lines) <= self._needed)
-        stop = len(self._lines)
-        while stop and is_empty(self._lines[stop - 1]):  # what follows tells spacing from missing samples
-            stop -= 1
-        if self._parser is not None and stop:
-            pieces.append(self._parser.more(self._lines[:stop]))
-            del self._lines[:stop]
-        return pieces
-
-    def _open(self, is_all: bool) -> list[Table]:
-        """Try the lines so far. Their number depends on the text alone, and not on how it arrives."""
-        lines, must = self._lines[: self._needed], is_all or self._needed > _PATIENCE
-        while lines and is_empty(lines[-1]):
-            lines.pop()
-        if is_all and not lines:
-            raise InputError(
-                f"{self._path} is empty. Send a line per sample, with a number for each channel."
-            )
+    The lines that are tried depend on the text alone, and not on how it arrives.
+    """
+    path, needed = Path(place), rows
+    batches = _batches(blocks, Splitter(path))
+    lines: list[str] = []
+    while True:
+        while len(lines) < needed and (batch := next(batches, None)) is not None:
+            lines += batch
+        opening, is_all = _settled(lines[:needed]), len(lines) < needed
+        if is_all and not opening:
+            raise InputError(f"{path} is empty. Send a line per sample, with a number for each channel.")
+        must = is_all or needed > _PATIENCE
         try:
-            parser = Parser(self._path, lines)
+            parser = Parser(path, opening)
         except InputError:
             if must:
                 raise
-            self._needed += self._rows
-            return []
-        if not must and (short := self._rows - len(parser.table.lines or ())) > 0:
-            self._needed += short
-            return []
-        self._parser = parser
-        del self._lines[: len(lines)]
-        return [parser.table]
+            needed += rows
+            continue
+        short = rows - len(parser.table.lines or ())
+        if must or short <= 0:
+            return parser.table, _pieces(parser, chain([lines[len(opening) :]], batches))
+        needed += short
+
+
+def _batches(blocks: Iterable[bytes], splitter: Splitter) -> Iterator[list[str]]:
+    yield from map(splitter.feed, blocks)
+    yield splitter.feed(b"", last=True)
+
+
+def _pieces(parser: Parser, batches: Iterable[list[str]]) -> Iterator[Table | None]:
+    """None stands for a batch that gave no piece."""
+    lines: list[str] = []
+    for batch in batches:
+        lines += batch
+        ready = _settled(lines)
+        yield parser.more(ready) if ready else None
+        del lines[: len(ready)]
+
+
+def _settled(lines: list[str]) -> list[str]:
+    """Without the empty ones at the end: what follows tells spacing from missing samples."""
+    return list(dropwhile(is_empty, reversed(lines)))[::-1]
 
 
 class Samples:
     """Turns the pieces of a table into samples. The options are those of `formats.read`.
 
-    Args:
-        opening: The first piece, which settles the columns.
-        likely_fs: The rate that the samples should have, which settles the unit of times that name none.
-        count: The number of channels that they should have; 0 if that is not known.
-
-    Attributes:
-        first: The samples of the opening, `[channels, time]`.
-        fs: The rate that is given, stated or measured, if any; within the fraction `tolerance`.
+    The `opening` settles the columns, and its samples are `first`. `likely_fs` and `count` are the rate and
+    the number of channels that it should have, as for `of_table` and `select`. `fs` is the rate that is
+    given, stated or measured, if any; within the fraction `tolerance`.
     """
 
     def __init__(
@@ -98,8 +96,8 @@ class Samples:
             damage.check_file(opening)  # so much damage from the start is a layout that is misjudged
         self.names = columns.channel_names(opening, chosen.emg, samples_per_row)
         self.named = samples_per_row == 1 and any(column.name for column in chosen.emg)
-        timed = timing.of_table(opening, chosen, fs and fs / samples_per_row, likely_fs)
-        self.fs = timing.of_samples(timed.fs, samples_per_row)
+        timed = clock.of_table(opening, chosen, fs and fs / samples_per_row, likely_fs)
+        self.fs = clock.of_samples(timed.fs, samples_per_row)
         self.tolerance = timed.found.tolerance if timed.found and not fs else 0.0
         if timed.found and timed.found.pace and timed.found.pace.kind == "uneven" and not fs:
             self.tolerance += 0.25  # so few times of arrival say little
@@ -156,10 +154,10 @@ class _Clock:
     Whenever a row seems to follow a loss, the paces are first fitted anew to the rows up to it.
     """
 
-    def __init__(self, timed: timing.Timing) -> None:
+    def __init__(self, timed: clock.Timing) -> None:
         self._time, self._counters = timed.time, timed.counters
         self.columns = [*([timed.time] if timed.time else []), *timed.counters]
-        self._per_frame = timing.per_frame(timed.counters)
+        self._per_frame = clock.per_frame(timed.counters)
         self._unit_s = timed.found.unit_s if timed.found else 1.0
         self._times = timed.found.pace if timed.found else None
         self._counts: pace.Counts | None = None
@@ -190,7 +188,7 @@ class _Clock:
         if self._time:
             values[0] = clock.stamps(own[self._time])
         if self._counters:
-            values[1] = timing.counts([own[column].values for column in self._counters], self._per_frame)
+            values[1] = clock.counts([own[column].values for column in self._counters], self._per_frame)
         return values
 
     def _fit(self, values: np.ndarray) -> None:

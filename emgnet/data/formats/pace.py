@@ -123,14 +123,10 @@ def without_losses(times: Times, values: np.ndarray, unit_s: float) -> Times:
     return times._replace(step=step, error=error) if times.step / step > 1.05 + 2 * error else times
 
 
-def together(times: Times | None, timed: np.ndarray, counted: np.ndarray | None) -> np.ndarray:
-    """The losses by both columns. A counter that keeps skipping while a clock runs evenly is no witness."""
-    return timed if counted is None or overrules(times, timed, counted) else np.maximum(timed, counted)
-
-
-def overrules(times: Times | None, timed: np.ndarray, counted: np.ndarray) -> bool:
+def overrules(times: Times, timed: np.ndarray, counted: np.ndarray) -> bool:
+    """A counter that keeps skipping while a clock runs evenly is no witness."""
     unconfirmed = int(np.count_nonzero((counted > 0) & (timed == 0)))
-    return times is not None and times.kind != "uneven" and unconfirmed > max(4, len(timed) / 100)
+    return times.kind != "uneven" and unconfirmed > max(4, len(timed) / 100)
 
 
 def _kind(steps: np.ndarray, typical: float, whole: bool) -> str:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from emgnet.data.formats import clock, damage, roles
+from emgnet.data.formats import damage, roles
 from emgnet.data.formats.roles import Role
 from emgnet.data.formats.table import MISSING, NUMBER, Column, Table, listing
 from emgnet.errors import InputError, unknown
@@ -42,9 +42,7 @@ def select(
 ) -> Selection:
     """Choose, and take out of `table` the rows in which a chosen column has a word for a number.
 
-    Args:
-        count: How many channels a stream should have, or 0 for any number. It settles what its first rows
-            leave in doubt.
+    A stream should have `count` channels, or any number for 0. That settles what its first rows leave open.
     """
     role: Roles = {column: roles.declared(column) for column in table.columns}
     label = None if label_column is None else find(table, label_column)
@@ -84,7 +82,7 @@ def select(
 
     unused = [c for c in table.columns if c.name and c not in emg and c not in facts.values()]
     if unused := [c for c in unused if role[c] not in ("time", "counter") and c not in regressed]:
-        table.notes.append(f"Left out as not EMG: {listing([table.title(c) for c in unused])}.")
+        table.notes.append(f"Left out as not EMG: {table.titles(unused)}.")
     counters = [c for c in clocks if role[c] == "counter" and not c.is_text]
     # A clock that ends early is a slower sensor's, even where the user has named the EMG's.
     theirs = [c for c in beside if c in times or (role[c] == "time" and 0 < _end(c) < len(c.values))]
@@ -120,7 +118,7 @@ def require_numbers(table: Table, columns: Sequence[Column]) -> None:
 def require_times(table: Table, columns: Sequence[Column]) -> None:
     """A row that has no time of day in one of these columns of text is damaged."""
     for column in columns:
-        title, wrong = table.title(column), clock.times_of_day(column)[1]
+        title, wrong = table.title(column), damage.times_of_day(column)[1]
         faults = {row: f"column {title}: {column.values[row][:40]!r} is not a time" for row in wrong}
         damage.drop_rows(table, faults)
 
@@ -181,7 +179,7 @@ def _choose(table: Table, role: Roles, count: int | None) -> list[Column]:
     ends = {column: _end(column) for column in emg}
     if short := [column for column in emg if 0 < ends[column] <= 0.55 * max(ends.values())]:
         table.notes.append(
-            f"The columns {listing([table.title(c) for c in short])} end early, as a slower sensor's do, so "
+            f"The columns {table.titles(short)} end early, as a slower sensor's do, so "
             "they are not taken for EMG. data.emg_columns or --emg-columns can list them."
         )
     return [column for column in emg if column not in short]
@@ -246,7 +244,5 @@ def _preferred(table: Table, candidates: list[Column]) -> Column | None:
 
     best = min(candidates, key=rank, default=None)
     if best and len(candidates) > 1:
-        table.notes.append(
-            f"Of {listing([table.title(c) for c in candidates])}, {table.title(best)} is used."
-        )
+        table.notes.append(f"Of {table.titles(candidates)}, {table.title(best)} is used.")
     return best

@@ -53,7 +53,6 @@ class Signal:
         notes: What was assumed or left out, without the file's name.
         breaks: The samples at which a new block or trial starts, which does not continue the one before.
         targets: The columns that were asked for as such, at each sample: float32 `[targets, time]`.
-        target_names: A name per target.
     """
 
     samples: np.ndarray
@@ -123,6 +122,9 @@ class Table:
 
     def title(self, column: Column) -> str:
         return f"'{column.name}'" if column.name else str(self.columns.index(column) + 1)
+
+    def titles(self, columns: Sequence[Column]) -> str:
+        return listing([self.title(column) for column in columns])
 
 
 def listing(items: Sequence[object], most: int = 6) -> str:

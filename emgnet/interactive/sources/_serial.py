@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from emgnet.data.formats.lines import MAX_LINE
+from emgnet.data.formats.text import MAX_LINE
 from emgnet.errors import InputError
 from emgnet.interactive.sources.source import POLL_S, Source, device_library
 

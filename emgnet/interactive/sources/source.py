@@ -21,7 +21,7 @@ import numpy as np
 from emgnet.data import formats
 from emgnet.data.formats import damage, selection
 from emgnet.data.formats.columns import LONGEST_GAP
-from emgnet.data.formats.live import Samples, Tables
+from emgnet.data.formats.live import Samples, tables
 from emgnet.data.formats.pace import SHORTEST_GAP_S, on_arrival
 from emgnet.data.formats.table import Table
 from emgnet.errors import InputError
@@ -112,13 +112,10 @@ def from_bytes(
 ) -> Source:
     """Text in pieces of any size, read as a file of it would be; `options` are those of `formats.read`.
 
-    Args:
-        model_fs: The rate that it should have. It settles the unit of times that name none.
-        wanted: The channels that it should have, if known. They settle what its first rows leave in doubt.
-        rows: So many show the layout and the rate; nothing is yielded before them.
+    It should have the rate `model_fs` and the channels `wanted`. Nothing is yielded before `rows` rows.
     """
     formats.check_options(options.get("fs"), per_row := options.get("samples_per_row", 1))
-    opening, pieces = _tables(blocks, place, max(rows // per_row, OPENING_ROWS))
+    opening, pieces = tables(blocks, place, max(rows // per_row, OPENING_ROWS))
     names = [column.name for column in opening.columns]
     if wanted and not options.get("emg_columns") and all(names.count(name) == 1 for name in wanted):
         options["emg_columns"] = wanted
@@ -139,7 +136,7 @@ def from_bytes(
 
 def from_lines(lines: Iterable[bytes], place: str, is_channel: Callable[[str], bool] = bool) -> Source:
     """Every column of these lines. A word makes its line a gap, unless its column fails `is_channel`."""
-    opening, pieces = _tables(ended(lines), place, OPENING_ROWS)
+    opening, pieces = tables(ended(lines), place, OPENING_ROWS)
     names = tuple(column.name for column in opening.columns)
 
     def samples(piece: Table) -> np.ndarray:
@@ -155,21 +152,6 @@ def from_lines(lines: Iterable[bytes], place: str, is_channel: Callable[[str], b
 
 def ended(lines: Iterable[bytes]) -> Iterator[bytes]:
     return (line if line.endswith((b"\n", b"\r")) else line + b"\n" for line in lines)
-
-
-def _tables(blocks: Iterable[bytes], place: str, rows: int) -> tuple[Table, Iterator[Table | None]]:
-    """Wait for the first piece of the table. Among the others, None stands for a block that gave none."""
-
-    def pieces() -> Iterator[Table | None]:
-        tables = Tables(place, rows)
-        for block in blocks:
-            yield from (found := tables.feed(block))
-            if not found:
-                yield None
-        yield from tables.feed(b"", last=True)
-
-    rest = pieces()
-    return next(filter(None, rest)), rest
 
 
 def from_lsl(name: str, wait_s: float) -> Source:

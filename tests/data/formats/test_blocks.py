@@ -7,7 +7,7 @@ import pytest
 
 from emgnet.data import formats, mapping
 from emgnet.data.formats import text
-from emgnet.data.formats.lines import FileLines
+from emgnet.data.formats.text import FileLines
 from emgnet.errors import InputError
 
 NOISE = np.random.default_rng(0).normal(size=(1500, 3))
