@@ -16,11 +16,20 @@ from types import ModuleType
 from typing import Any
 
 _TABLE = {
+    "data.datasets.amputee:load": "data.datasets.trials:amputee",
     "data.datasets.biopatrec:LAYOUT": "data.datasets.biopatrec:_FILES",
+    "data.datasets.ciil:load": "data.datasets.trials:ciil",
+    "data.datasets.grip:load": "data.datasets.regression:grip",
+    "data.datasets.hand_force:load": "data.datasets.regression:hand_force",
+    "data.datasets.kaufmann:load": "data.datasets.trials:kaufmann",
     "data.datasets.khushaba:LAYOUT": "data.datasets.khushaba:_FILES",
+    "data.datasets.knee:load": "data.datasets.regression:knee",
     "data.datasets.layout": "data.datasets._published",
     "data.datasets.layout:Layout": "data.datasets._published:Published",
     "data.datasets.myo:LAYOUT": "data.datasets.myo:_FILES",
+    "data.datasets.ninapro_movements": "data.datasets.ninapro",
+    "data.datasets.suguru25:load": "data.datasets.trials:suguru25",
+    "data.datasets.suguru:load": "data.datasets.trials:suguru",
     "data.datasets.three_dc:LAYOUT": "data.datasets.three_dc:_FILES",
     "data.formats.layout": "data.formats._dialect",
     "data.formats.layout:Layout": "data.formats._dialect:Dialect",

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable
 from difflib import get_close_matches
+from numbers import Integral
 
 RESUMES = "Finished folds are kept, and the same command resumes."
 
@@ -28,3 +29,9 @@ def check_format(path: object, version: object, newest: int) -> None:
         raise InputError(
             f"{path} has format {version}, and this emgnet reads up to {newest}. Upgrade emgnet."
         )
+
+
+def require_whole(prefix: str, least: int, **counts: object) -> None:
+    for name, count in counts.items():
+        if not isinstance(count, Integral) or int(count) < least:
+            raise InputError(f"{prefix}{name} must be a whole number from {least}, not {count!r}.")

@@ -151,14 +151,11 @@ def turn(recording: Recording, rms: np.ndarray, rng: np.random.Generator, electr
 def corrupt(recordings: Sequence[Recording], damage: Damage, seed: int) -> list[Recording]:
     """One subject's recordings with `damage`. Each recording gets the same whatever else is in the run."""
     rms = np.sqrt(np.nanmean([np.nanvar(r.samples, axis=1) for r in recordings], axis=0))[:, None]
-    return [
-        replace(
-            r,
-            samples=damage(r, rms, np.random.default_rng([seed, int(r.digest, 16)])).astype("f4"),
-            digest="",
-        )
-        for r in recordings
-    ]
+    damaged = []
+    for recording in recordings:
+        samples = damage(recording, rms, np.random.default_rng([seed, int(recording.digest, 16)]))
+        damaged.append(replace(recording, samples=samples.astype("f4"), digest=""))
+    return damaged
 
 
 def _rows(recording: Recording, channels: Choice) -> list[int]:

@@ -71,10 +71,6 @@ def download(
     """Fetch the files that `root` lacks, and return their paths under it.
 
     A subject's files are put in place together, once all of them have arrived and passed their checks.
-
-    Args:
-        mirror: Another address of the manifest's folder or archive.
-        force: Replace files that fail their checksum.
     """
     url = mirror or manifest.url
     if manifest.url is None or url is None:

@@ -9,7 +9,7 @@ from urllib.parse import quote
 
 from emgnet.data.recording import Dataset, Recording, Segment
 from emgnet.data.selection import natural
-from emgnet.errors import InputError, unknown
+from emgnet.errors import InputError, require_whole, unknown
 
 
 class Part(NamedTuple):
@@ -64,9 +64,7 @@ def holdout(
 ) -> list[Fold]:
     """A model per subject on the published split, or else tested on each class's last third of repetitions.
 
-    Args:
-        test_repetitions: Replaces that split.
-        train_count: Train on only the first so many of the other repetitions.
+    `test_repetitions` replace that split. Of the others, only the first `train_count` train.
     """
     test_repetitions = [test_repetitions] if isinstance(test_repetitions, int) else test_repetitions
     folds = []
@@ -90,7 +88,7 @@ def holdout(
 
 def validation(dataset: Dataset, count: int = 1) -> list[Fold]:
     """For tuning: leave out in turn each class's last `count` training repetitions of `holdout`."""
-    _check_count("count", count, 1)
+    require_whole("protocol.", 1, count=count)
     folds = []
     for fold in holdout(dataset):
         own = _by_class(dataset, fold.train)
@@ -108,7 +106,7 @@ def validation(dataset: Dataset, count: int = 1) -> list[Fold]:
 
 def kfold(dataset: Dataset, k: int = 5) -> list[Fold]:
     """Deal each subject's repetitions into `k` folds in turn."""
-    _check_count("k", k, 2)
+    require_whole("protocol.", 2, k=k)
     folds = []
     for subject, parts in _by_subject(dataset).items():
         numbers = _numbers(parts)
@@ -135,7 +133,7 @@ def leave_repetition_out(dataset: Dataset) -> list[Fold]:
 
 def _blocks(dataset: Dataset, k: int = 3, guard_ms: float = 1000.0) -> Recut:
     """A model per subject and contiguous block, tested on that block of each recording."""
-    _check_count("k", k, 2)
+    require_whole("protocol.", 2, k=k)
     dataset = in_blocks(dataset, k, guard_ms)
     return Recut(dataset, leave_repetition_out(dataset))
 
@@ -171,7 +169,7 @@ def cross_session(dataset: Dataset, train_sessions: int | None = None) -> list[F
     for subject, parts in _by_subject(dataset).items():
         sessions = sorted({part.session for part in parts}, key=natural)
         count = max(1, len(sessions) - 1) if train_sessions is None else train_sessions
-        _check_count("train_sessions", count, 1)
+        require_whole("protocol.", 1, train_sessions=count)
         if len(sessions) <= count:
             raise InputError(
                 f"protocol=cross_session needs {count + 1} sessions, but subject {subject} has "
@@ -253,15 +251,10 @@ def _having(parts: Iterable[Part], numbers: Sequence[int]) -> frozenset[Part]:
 
 def _first(numbers: list[int], count: int | None) -> list[int]:
     if count is not None:
-        _check_count("train_count", count, 1)
+        require_whole("protocol.", 1, train_count=count)
         if count > len(numbers):
             raise InputError(f"protocol.train_count={count}, but only {numbers} are training repetitions.")
     return numbers[:count]
-
-
-def _check_count(key: str, value: object, least: int) -> None:
-    if not isinstance(value, int) or value < least:
-        raise InputError(f"protocol.{key} must be a whole number from {least}, not {value!r}.")
 
 
 def _name(subject: str, **more: int) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 from emgnet.data.formats import Annotation, Signal
 from emgnet.data.recording import Recording, Segment
 from emgnet.data.selection import natural
-from emgnet.errors import InputError
+from emgnet.errors import InputError, unknown
 
 UNNUMBERED = -1  # a segment's repetition until `number_repetitions` has counted it
 NO_LABELS_NEEDED = " To pretrain without labels, set task=self_supervised."
@@ -76,6 +76,23 @@ def unify_labels(recordings: Sequence[Recording]) -> tuple[list[Recording], tupl
     return unified, tuple(sorted(commonest.values(), key=natural)), notes
 
 
+def without(recordings: list[Recording], ignored: Sequence[str | int] | str | int | None) -> list[Recording]:
+    """With the samples of these classes left unlabelled."""
+    listed = [ignored] if isinstance(ignored, str | int) else ignored or ()
+    labels = {segment.label for recording in recordings for segment in recording.segments}
+    dropped = {str(label).casefold() for label in listed}
+    for label in dropped - {label.casefold() for label in labels}:
+        raise unknown("label in data.ignore_labels", label, sorted(labels, key=natural))
+    kept = [
+        replace(recording, segments=segments)
+        for recording in recordings
+        if (segments := tuple(s for s in recording.segments if s.label.casefold() not in dropped))
+    ]
+    if not kept:
+        raise InputError("data.ignore_labels lists every class. Leave some to train on.")
+    return kept
+
+
 def find_rest(recordings: Sequence[Recording]) -> str | None:
     """The class that is named like rest, or else that fills the pauses between two or more others."""
     labels = sorted({segment.label for recording in recordings for segment in recording.segments})
@@ -126,8 +143,7 @@ def unlabelled(labels: np.ndarray) -> list[str]:
 def pulses(signal: Signal, markers: bool | None = None) -> list[Annotation]:
     """The onsets in a column of labels that only marks them; nothing for one that labels every sample.
 
-    Args:
-        markers: Whether it is such a column. None judges by the length of its runs.
+    Unless `markers` says which it is, the length of its runs does.
     """
     if (labels := signal.labels) is None or markers is False:
         return []

@@ -37,7 +37,6 @@ class Recording:
             `dataclasses.replace` along with new samples.
         targets: For regression, float32 `[targets, time]` in their own units; NaN where one is unknown.
             The segments' labels then only name conditions, such as an exercise.
-        target_names: A name per target.
     """
 
     samples: np.ndarray
@@ -79,7 +78,6 @@ class Recording:
 
     @property
     def length(self) -> int:
-        """The number of samples per channel."""
         return self.samples.shape[1]
 
     @property

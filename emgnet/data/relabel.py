@@ -20,10 +20,8 @@ from emgnet.data.cache import cached
 from emgnet.data.recording import Dataset, Recording, Segment
 from emgnet.errors import InputError
 
-# Chosen on NinaPro DB1, subject 1, without its test repetitions.
 RIDGE = 1e-4  # added to each variance, as a share of the channel's own: at rest, an envelope can be constant
 MIN_MOVEMENT = 0.3  # of the labelled length
-
 MIN_REST = 0.25  # of the pauses' length
 MIN_PAUSE_MS = 100
 COARSE, ZOOM = 32, 4  # the first grid's steps, and how much finer each next grid is
@@ -34,9 +32,6 @@ def relabel(dataset: Dataset) -> Dataset:
 
     A pause is rest or has no label. A boundary moves at most to the middle of the pause beside it, and
     rest that touched it follows. A movement keeps its label where no burst stands out.
-
-    Raises:
-        InputError: No movement has a pause beside it.
     """
     recordings, total, shifts = [], 0, []
     if not any(_has_pause(*s, r.fs) for r in dataset.recordings for s in _stretches(r, dataset.rest)):

@@ -58,9 +58,8 @@ def filtered(recording: Recording, preprocess: Preprocessor, grid: Grid) -> np.n
     def compute() -> list[Recording]:
         return [Recording(preprocess(recording.samples, hop), preprocess.output_fs, recording.channels)]
 
-    return cached([], ["preprocess", recording.digest, recording.samples.shape, preprocess, hop], compute)[
-        0
-    ].samples
+    key = ["preprocess", recording.digest, recording.samples.shape, preprocess, hop]
+    return cached([], key, compute)[0].samples
 
 
 def spans(recording: Recording, preprocess: Preprocessor, grid: Grid) -> tuple[list[Span], int]:
@@ -72,9 +71,8 @@ def spans(recording: Recording, preprocess: Preprocessor, grid: Grid) -> tuple[l
     found, lost = [], 0
     for segment in recording.segments:
         start = -(-segment.start // step)
-        whole = Span(
-            recording, segment, signal, start, max(start, (segment.stop - ahead) // step), 0, targets
-        )
+        stop = max(start, (segment.stop - ahead) // step)
+        whole = Span(recording, segment, signal, start, stop, 0, targets)
         known = np.isfinite(whole.samples[0])  # a gap is NaN on every channel, so one channel tells
         if targets is not None:
             known &= np.isfinite(targets[:, whole.start : whole.stop]).all(axis=0)

@@ -11,7 +11,7 @@ from scipy.io import savemat
 
 from emgnet.data import folds, formats
 from emgnet.data.arrays import from_arrays, to_dataset
-from emgnet.data.datasets import files, grip, hand_force, knee, synthetic
+from emgnet.data.datasets import files, grip, hand_force, knee, regression, synthetic
 from emgnet.data.download import Manifest
 from emgnet.data.preprocess import design
 from emgnet.data.spans import spans
@@ -155,9 +155,9 @@ def test_grip(tmp_path):
     time = np.arange(4000) / 992.97
     kept = np.ones(4000, dtype=bool)
     kept[500:503] = kept[2000:2100] = False
-    emg = {"__time": time[kept], grip._EMG: EMG[kept], grip._EMG.replace("ch1", "ch2"): EMG[kept]}
+    emg = {"__time": time[kept], regression._EMG: EMG[kept], regression._EMG.replace("ch1", "ch2"): EMG[kept]}
     for name in ("p3m1", "p3m2", "p4m1", "p4m2"):
-        save(tmp_path / f"ab{name}_22_m.csv", emg, {"__time": SLOW, grip._FORCE: force(SLOW)})
+        save(tmp_path / f"ab{name}_22_m.csv", emg, {"__time": SLOW, regression._FORCE: force(SLOW)})
     dataset = grip.load(tmp_path)
     assert (dataset.subjects, dataset.targets, len(dataset.channels)) == (("ab-3", "ab-4"), ("force",), 1)
     assert np.flatnonzero(np.isnan(dataset.recordings[0].samples[0])).tolist() == list(range(2000, 2100))
@@ -188,7 +188,7 @@ def test_hand_force(tmp_path):
         return result
 
     signals = cells(lambda row, column: np.c_[force(TIME[:1000:10]), np.full(100, 10 * row + column)])
-    muscle = {name: cells(lambda *_: EMG[:991, None]) for name in hand_force._MUSCLES} | {"fc_Hz": 1000}
+    muscle = {name: cells(lambda *_: EMG[:991, None]) for name in regression._ARM} | {"fc_Hz": 1000}
     path = tmp_path / "Dataset_isometric_task.mat"
     savemat(path, {"Dataset": {"force": {"signals": signals, "fc_Hz": 100}, "muscle": muscle}})
     last = hand_force.load(tmp_path).recordings[-1]

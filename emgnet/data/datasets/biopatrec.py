@@ -33,11 +33,7 @@ def load(
     """A recording per movement, named like `1.mat#open_hand`. No split is published.
 
     Files are like `1.mat`, with a `recSession` that gives the rate, the timing and the movements' names. Rest
-    is the third quarter of the pause after a contraction. The last of the three repetitions tests.
-
-    Args:
-        contraction: The central share of each cued contraction that is labelled. The toolbox calls it cTp;
-            it leaves out the reaction time and the release.
+    is the third quarter of the pause after a contraction. `contraction` leaves out reaction and release.
     """
     pauses.check_mode(rest)
     if not isinstance(contraction, int | float) or not 0 < contraction <= 1:
@@ -49,13 +45,12 @@ def load(
 
 
 def _parse(file: File, contraction: float) -> list[Recording]:
+    content = mat_variables(file.path, ["recSession"])
     try:
-        session = mat_variables(file.path, ["recSession"])["recSession"]
+        session = content["recSession"]
         fs, on, off, repetitions, channels = (float(session[key]) for key in ("sF", "cT", "rT", "nR", "nCh"))
         names = ["_".join(str(name).lower().split()) for name in np.atleast_1d(session["mov"])]
         signals = np.asarray(session["tdata"], dtype=np.float32)
-    except InputError:
-        raise
     except (LookupError, TypeError, ValueError) as error:
         raise InputError(
             f"{file.path} is not a BioPatRec session: it needs a struct recSession with sF, cT, rT, nR, "

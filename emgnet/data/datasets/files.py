@@ -27,9 +27,8 @@ from emgnet.data.selection import (
     choose_channels,
     choose_subjects,
     find_root,
-    natural,
 )
-from emgnet.errors import InputError, unknown
+from emgnet.errors import InputError
 from emgnet.tasks import UNLABELLED
 
 log = logging.getLogger(__name__)
@@ -59,11 +58,10 @@ def load(
 ) -> Dataset:
     """The file `root`, or those under it that match `pattern`; see `configs/data/files.yaml`.
 
-    The pattern matches in any letter case, and other files are skipped with a note. One label map holds for
-    all files and folds; labels that differ only in letter case or a final full stop are merged. A label
-    column that is 0 or empty nine tenths of the time, with no pulse longer than 50 ms, is taken to mark
-    onsets. One that moves gradually, as a force does, is refused unless `markers` is false. Where repetitions
-    are counted, a pause joins the movement after it.
+    The pattern matches in any letter case. Labels that differ only in letter case or a final full stop are
+    merged. A label column that is 0 or empty nine tenths of the time, with no pulse longer than 50 ms, is
+    taken to mark onsets. One that moves gradually, as a force does, is refused unless `markers` is false.
+    Where repetitions are counted, a pause joins the movement after it.
 
     Rates within 1% of the median over the files count as that median; within 10% if their times are uneven.
     An envelope is told by a spectrum that falls through the band of raw EMG, or by a level that carries the
@@ -123,7 +121,7 @@ def load(
 
     chosen = choose_subjects((recording.subject for recording in recordings), subjects)
     recordings = [recording for recording in recordings if recording.subject in chosen]
-    recordings = _same_channels(_without(recordings, ignore_labels), channels, notes)
+    recordings = _same_channels(labelling.without(recordings, ignore_labels), channels, notes)
     recordings = _one_rate(recordings, notes, any(note.endswith(ESTIMATED) for note in notes))
     _refuse_label_channels(recordings)
     dataset = to_dataset(
@@ -147,10 +145,18 @@ def _read(
 ) -> tuple[tuple[Recording, ...], list[str]]:
     def parse() -> list[Recording]:
         signal = reader(file.path)
+        if signal.fs is None:
+            raise InputError(
+                f"{file.path} states no sampling rate, and no time column shows it. Give it with data.fs or "
+                "--fs."
+            )
         said = list(signal.notes)
-        by_column = reader.keywords["label_column"] is not None
-        recordings = _recordings(file, signal, by_column, markers, labelled, said)
-        for note in said:
+        labels, marks = _throughout(UNLABELLED, signal.samples.shape[1]), None
+        if labelled:
+            by_column = reader.keywords["label_column"] is not None
+            labels, marks = _labelled(file, signal, by_column, markers, said)
+        recordings = _recordings(file, signal, signal.fs, labels, marks)
+        for note in said + labelling.unlabelled(labels):
             log.info("%s", note)  # so that the cache keeps it
         return recordings
 
@@ -160,25 +166,12 @@ def _read(
 
 
 def _recordings(
-    file: File,
-    signal: formats.Signal,
-    by_column: bool,
-    markers: bool | None,
-    labelled: bool,
-    notes: list[str],
+    file: File, signal: formats.Signal, fs: float, labels: np.ndarray, marks: np.ndarray | None
 ) -> list[Recording]:
     """One for each block, trial, and stretch of a subject's session. The path overrules columns."""
-    if signal.fs is None:
-        raise InputError(
-            f"{file.path} states no sampling rate, and no time column shows it. Give it with data.fs or --fs."
-        )
     length = signal.samples.shape[1]
     columns = {"subject": signal.subjects, "session": signal.sessions, "repetition": signal.repetitions}
     columns = {key: None if key in file.parts else column for key, column in columns.items()}
-    if labelled:
-        labels, marks = _labelled(file, signal, by_column, markers, notes)
-    else:
-        labels, marks = _throughout(UNLABELLED, length), None
 
     def value(key: str, sample: int) -> str:
         return file.parts.get(key, "") if (column := columns[key]) is None else column[sample]
@@ -205,12 +198,11 @@ def _recordings(
             name = file.name if len(spans) == 1 else f"{file.name}#{number}"
             who = value("subject", start) or "1", value("session", start) or "1"
             samples = signal.samples[:, start:stop]
-            recording = Recording(samples, signal.fs, signal.channels, segments, *who, name)
+            recording = Recording(samples, fs, signal.channels, segments, *who, name)
             if signal.targets is not None:
                 targets = signal.targets[:, start:stop]
                 recording = replace(recording, targets=targets, target_names=signal.target_names)
             recordings.append(recording)
-    notes += labelling.unlabelled(labels)
     return recordings
 
 
@@ -250,23 +242,6 @@ def _labelled(
 def _throughout(label: str, length: int) -> np.ndarray:
     """`np.full` would make a new string for each sample."""
     return np.broadcast_to(np.array(label, dtype=object), length)
-
-
-def _without(recordings: list[Recording], ignored: Sequence[str | int] | str | int | None) -> list[Recording]:
-    """With the samples of these classes left unlabelled."""
-    listed = [ignored] if isinstance(ignored, str | int) else ignored or ()
-    labels = {segment.label for recording in recordings for segment in recording.segments}
-    dropped = {str(label).casefold() for label in listed}
-    for label in dropped - {label.casefold() for label in labels}:
-        raise unknown("label in data.ignore_labels", label, sorted(labels, key=natural))
-    kept = [
-        replace(recording, segments=segments)
-        for recording in recordings
-        if (segments := tuple(s for s in recording.segments if s.label.casefold() not in dropped))
-    ]
-    if not kept:
-        raise InputError("data.ignore_labels lists every class. Leave some to train on.")
-    return kept
 
 
 def _same_channels(recordings: list[Recording], wanted: Choice, notes: list[str]) -> list[Recording]:

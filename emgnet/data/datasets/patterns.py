@@ -56,11 +56,8 @@ def find(root: Path, pattern: str | None) -> tuple[list[File], list[str]]:
     files, strays = [], []
     root, names = (root.parent, {root.name}) if root.is_file() else (root, set(walk(root)) - {recorded.FILE})
     for found in sorted(names, key=natural):
-        if (
-            found.lower().endswith(".dat")
-            and f"{found[:-4]}.hea" in names
-            and (expression.fullmatch(f"{found[:-4]}.hea"))
-        ):
+        header = f"{found[:-4]}.hea"
+        if found.lower().endswith(".dat") and header in names and expression.fullmatch(header):
             continue  # the samples of a WFDB record, which is read by its header
         name = unicodedata.normalize("NFC", found.encode(errors="backslashreplace").decode())
         if (match := expression.fullmatch(name)) and not Path(name).name.startswith("~$"):  # Excel's locks

@@ -1,17 +1,18 @@
 """Simulated gestures: a ring of electrodes around a forearm of motor-unit pools. It needs no download."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 import scipy  # its parts load when they are first used
 
 from emgnet.data._targets import NO_CONDITION
-from emgnet.data.datasets.rest import REST
+from emgnet.data.datasets.rest import REST, with_pauses
 from emgnet.data.recording import Dataset, Recording, Segment, numbered_channels
 from emgnet.data.selection import Choice, channel_indices, choose_subjects, listed
 from emgnet.data.simulator import Pool, interference, require_positive
-from emgnet.errors import InputError, unknown
+from emgnet.errors import InputError, require_whole, unknown
 
 GESTURES = ("fist", "grip", "open", "extension", "pinch", "tripod", "flexion", "pronation")
 MUSCLES, UNITS = 6, 12
@@ -110,19 +111,12 @@ def load(
     change exactly when the drive does. Another `seed` gives other gestures and people, some easier to tell
     apart.
 
-    Args:
-        sessions: Each turns the ring of electrodes a little, and changes their gains.
-        seconds: The length of a repetition.
-        rest_seconds: With 0, each repetition is a recording. Otherwise each session is one, with this much
-            of the class `rest` around every movement.
-        snr_db: The power during movements against that of the white noise.
-        targets: `force` in N, `angle` in degrees, or both. Grip and wrist then move freely, and a repetition
-            is one recording as long as all gestures together.
-        potentials: The action potentials: `gaussian`, like the deconvolution kernel, or those of a `fibre`.
+    `snr_db` is the power during movements against that of the white noise. With `targets`, a repetition is
+    one recording as long as all gestures together. `configs/data/synthetic.yaml` has the other options.
     """
-    _require_whole(1, people=people, sessions=sessions, gestures=gestures, repetitions=repetitions)
-    _require_whole(1, electrodes=electrodes)
-    _require_whole(0, seed=seed)
+    require_whole("data.", 1, people=people, sessions=sessions, gestures=gestures, repetitions=repetitions)
+    require_whole("data.", 1, electrodes=electrodes)
+    require_whole("data.", 0, seed=seed)
     require_positive("data.", seconds=seconds, fs=fs)
     if rest_seconds != 0:
         require_positive("data.", rest_seconds=rest_seconds)
@@ -150,7 +144,7 @@ def load(
             ring = np.arange(electrodes) / electrodes + rng.normal(0, 0.02)
             gains = rng.lognormal(0, 0.1, (electrodes, 1)).astype(np.float32)
             if regressed:
-                drives, courses = _move(segments[-1].stop, fs, rng)
+                drives, commands = intend(segments[-1].stop, fs, rng)
                 emg = gains * forearm.follow(ring, drives, fs, rng)
             else:
                 emg = gains * forearm.record(ring, movements, segments[-1].stop, fs, rng)
@@ -159,8 +153,8 @@ def load(
             name = f"S{subject}/session{session}"
             whole = Recording(emg[kept], float(fs), labels, segments, subject, str(session), name)
             if regressed:
-                truth = np.array([courses[name] for name in regressed], dtype=np.float32)
-                whole = replace(whole, targets=truth, target_names=regressed)
+                truth = [_FULL_SCALE[name] * _lagged(commands[name], _LAG_S[name] * fs) for name in regressed]
+                whole = replace(whole, targets=np.array(truth, dtype=np.float32), target_names=regressed)
             recordings += [whole] if resting else [_excerpt(whole, segment) for segment in segments]
     return Dataset(
         "synthetic",
@@ -187,14 +181,8 @@ def simulated_trials(seconds: float = 2.0) -> tuple[np.ndarray, np.ndarray]:
     return np.stack([r.samples for r in recordings]), np.array([r.segments[0].label for r in recordings])
 
 
-def _move(length: int, fs: float, rng: np.random.Generator) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """The drive of each muscle, `[muscles, length]`, and each target, `[length]`."""
-    drives, commands = intend(length, fs, rng)
-    return drives, {name: _FULL_SCALE[name] * _lagged(commands[name], _LAG_S[name] * fs) for name in TARGETS}
-
-
 def intend(length: int, fs: float, rng: np.random.Generator) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """Likewise, with the command that each target follows in its place."""
+    """The drive of each muscle, `[muscles, length]`, and the command that each target follows, `[length]`."""
     knots = np.arange(int(length / fs * _KNOTS_HZ) + 2)
     levels = rng.uniform([-0.2, -1], 1, (len(knots), 2))
     grip, wrist = scipy.interpolate.pchip_interpolate(knots, levels, np.arange(length) / fs * _KNOTS_HZ).T
@@ -207,23 +195,13 @@ def _lagged(command: np.ndarray, samples: float) -> np.ndarray:
     return command[0] + scipy.signal.lfilter([(1 - keep) ** 2], [1, -2 * keep, keep**2], command - command[0])
 
 
-def _require_whole(least: int, **counts: int) -> None:
-    for name, count in counts.items():
-        if not isinstance(count, int | np.integer) or count < least:
-            raise InputError(f"data.{name} must be a whole number from {least} up, not {count!r}.")
-
-
-def _schedule(names: Sequence[str], repetitions: int, moving: int, resting: int) -> Iterator[Segment]:
-    """Every gesture in turn, round after round. A rest counts to the repetition that follows it."""
-    at = 0
-    for repetition in range(1, repetitions + 1):
-        for name in names:
-            if resting:
-                yield Segment(at, at + resting, REST, repetition)
-            at += resting + moving
-            yield Segment(at - moving, at, name, repetition)
-    if resting:
-        yield Segment(at, at + resting, REST, repetitions)
+def _schedule(names: Sequence[str], repetitions: int, moving: int, resting: int) -> list[Segment]:
+    """Every gesture in turn, round after round."""
+    movements, at = [], resting
+    for repetition, name in product(range(1, repetitions + 1), names):
+        movements.append(Segment(at, at + moving, name, repetition))
+        at += moving + resting
+    return with_pauses(movements, at)
 
 
 def _excerpt(whole: Recording, segment: Segment) -> Recording:

@@ -64,7 +64,6 @@ def _parse(file: File) -> list[Recording]:
 
 
 def _copies(recordings: tuple[Recording, ...]) -> list[str]:
-    """In the published set, participants 19 and 21 are the same files, and 13 and 14 share some."""
     owners: dict[str, str] = {}
     pairs = dict.fromkeys((owners.setdefault(r.digest, r.subject), r.subject) for r in recordings)
     return [
