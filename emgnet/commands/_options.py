@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from emgnet.commands import READING
 
 if TYPE_CHECKING:
-    from emgnet.interactive.launch import Setup
+    from emgnet.interactive.session import Options
 
 SOURCES = "- | serial:PORT[@BAUD] | lsl:NAME | brainflow:BOARD | simulator | a recording"
 
@@ -46,9 +46,9 @@ def add_session(parser: argparse.ArgumentParser) -> None:
     add_reading(parser)
 
 
-def session(args: argparse.Namespace) -> Setup:
-    from emgnet.interactive.launch import Setup
+def session(args: argparse.Namespace) -> Options:
     from emgnet.interactive.session import Options
 
-    options = Options(args.hold, args.rest, args.runs.expanduser(), args.overrides, not args.no_browser)
-    return Setup(args.source, reading(args), options, args.port, args.pictures)
+    page = {"has_page": not args.no_browser, "port": args.port, "pictures": args.pictures}
+    runs = args.runs.expanduser()
+    return Options(args.source, args.hold, args.rest, runs, reading(args), args.overrides, **page)

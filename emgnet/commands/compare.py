@@ -26,15 +26,10 @@ def add_format(parser: argparse.ArgumentParser) -> None:
 
 
 def add_comparison_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--metric", default="accuracy_voted", help="any score in metrics.json (default: %(default)s, or r2)"
-    )
-    parser.add_argument(
-        "--baseline", metavar="RUN", help="test each run against this name or folder, instead of all pairs"
-    )
-    parser.add_argument(
-        "--average-seeds", action="store_true", help="average runs that differ only in seed, per subject"
-    )
+    add = parser.add_argument
+    add("--metric", default="accuracy_voted", help="any score in metrics.json (default: %(default)s, or r2)")
+    add("--baseline", metavar="RUN", help="test each run against this name or folder, instead of all pairs")
+    add("--average-seeds", action="store_true", help="average runs that differ only in seed, per subject")
 
 
 def run(args: argparse.Namespace) -> None:

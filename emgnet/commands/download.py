@@ -13,14 +13,13 @@ from emgnet import storage
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
     names = sorted(path.stem for path in storage.shipped("data/manifests").glob("*.json"))
-    parser.add_argument("dataset", metavar="DATASET", help=", ".join(names))
-    parser.add_argument(
-        "--root", type=Path, metavar="DIR", help="the folder to fill; train with data.root=DIR"
-    )
-    parser.add_argument("--subjects", nargs="+", metavar="ID", help="only these subjects")
-    parser.add_argument("--mirror", metavar="URL", help="another address of the same folder or archive")
-    parser.add_argument("--force", action="store_true", help="replace files that fail their checksum")
+    add("dataset", metavar="DATASET", help=", ".join(names))
+    add("--root", type=Path, metavar="DIR", help="the folder to fill; train with data.root=DIR")
+    add("--subjects", nargs="+", metavar="ID", help="only these subjects")
+    add("--mirror", metavar="URL", help="another address of the same folder or archive")
+    add("--force", action="store_true", help="replace files that fail their checksum")
 
 
 def run(args: argparse.Namespace) -> None:

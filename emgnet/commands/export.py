@@ -6,20 +6,15 @@ examples:
   emgnet export runs/demo/folds/subject-1 -o hand.onnx --check-on recording.edf --overwrite
 """
 
-from __future__ import annotations
-
 import argparse
 import logging
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
+from emgnet.commands import _options
 from emgnet.errors import InputError
 from emgnet.tasks import CLASSIFICATION, REGRESSION
-
-if TYPE_CHECKING:
-    import numpy as np
-
-    from emgnet.models.decoder import Blueprint
 
 # What the largest difference is of, how many labels agree, and what 8 bits must keep.
 _WORDING = {
@@ -29,16 +24,13 @@ _WORDING = {
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("fold", type=Path, metavar="RUN/folds/FOLD", help="a fold's folder")
-    parser.add_argument(
-        "-o", "--output", type=Path, required=True, metavar="FILE.onnx", help="where to write"
-    )
-    parser.add_argument("--overwrite", action="store_true", help="replace that file if it exists")
-    parser.add_argument("--int8", action="store_true", help="store a network's learned weights in 8 bits")
-    parser.add_argument(
-        "--check-on", type=Path, metavar="RECORDING", help="sample this instead of the fold's excerpt"
-    )
-    parser.add_argument("--emg-columns", metavar="A,B", help="that recording's columns, in the model's order")
+    add = parser.add_argument
+    add("fold", type=Path, metavar="RUN/folds/FOLD", help="a fold's folder")
+    add("-o", "--output", type=Path, required=True, metavar="FILE.onnx", help="where to write")
+    add("--overwrite", action="store_true", help="replace that file if it exists")
+    add("--int8", action="store_true", help="store a network's learned weights in 8 bits")
+    add("--check-on", type=Path, metavar="RECORDING", help="sample this instead of the fold's excerpt")
+    add("--emg-columns", metavar="A,B", help="that recording's columns, in the model's order")
 
 
 def run(args: argparse.Namespace) -> None:
@@ -53,11 +45,7 @@ def run(args: argparse.Namespace) -> None:
     from emgnet.models.checkpoint import load
 
     decoder = load(args.fold)
-    samples: np.ndarray | None
-    if args.check_on:
-        samples = _recording(args.check_on, decoder.blueprint, args.emg_columns)
-    else:
-        samples = _excerpt((args.fold if args.fold.is_dir() else args.fold.parent) / "excerpt.npy")
+    samples = _samples(args, decoder.blueprint.preprocess.fs, decoder.blueprint.channels)
     report = export(decoder, args.output, samples, overwrite=args.overwrite, int8=args.int8)
     hop_ms = 1000 * decoder.blueprint.hop / decoder.blueprint.preprocess.fs
     learned = sum(parameter.numel() for parameter in decoder.parameters())
@@ -81,20 +69,17 @@ def run(args: argparse.Namespace) -> None:
     print("\n".join(f"{name:<20}{value}" for name, value in lines.items() if value))
 
 
-def _recording(path: Path, blueprint: Blueprint, chosen: str | None) -> np.ndarray:
+def _samples(args: argparse.Namespace, fs: float, channels: Sequence[str]) -> Any:
     import numpy as np
 
     from emgnet.interactive.sources import feed
 
-    source = feed.from_file(path, emg_columns=chosen.split(",") if chosen else None)
-    feed.check_rate(source, blueprint.preprocess.fs)
-    rows = feed.match_channels(source, blueprint.channels, picked=bool(chosen))
-    return np.hstack([chunk[rows] for chunk in source.chunks])
-
-
-def _excerpt(path: Path) -> np.ndarray | None:
-    import numpy as np
-
+    if args.check_on:
+        source = feed.from_file(args.check_on, **_options.reading(args))
+        feed.check_rate(source, fs)
+        rows = feed.match_channels(source, channels, picked=bool(args.emg_columns))
+        return np.hstack([chunk[rows] for chunk in source.chunks])
+    path = (args.fold if args.fold.is_dir() else args.fold.parent) / "excerpt.npy"
     if not path.exists():
         logging.getLogger(__name__).warning("%s is missing, so the check runs on noise.", path)
         return None

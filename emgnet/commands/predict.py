@@ -14,36 +14,31 @@ Live text cannot look ahead as a file can. The rows of its first window settle t
 its clock is judged by the rows so far. A damaged line leaves a gap, unless a fifth of the first rows are.
 """
 
-from __future__ import annotations
-
 import argparse
 import csv
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from emgnet.commands import _options
 from emgnet.errors import InputError
 
-if TYPE_CHECKING:
-    from emgnet.interactive.sources.source import Source
-    from emgnet.runtime import Stream
-
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("model", type=Path, metavar="FILE.onnx", help="an exported model")
-    parser.add_argument("recording", nargs="?", metavar="SOURCE", help=_options.SOURCES)
-    parser.add_argument("--lsl", metavar="NAME", help="the same as the source lsl:NAME")
+    add = parser.add_argument
+    add("model", type=Path, metavar="FILE.onnx", help="an exported model")
+    add("recording", nargs="?", metavar="SOURCE", help=_options.SOURCES)
+    add("--lsl", metavar="NAME", help="the same as the source lsl:NAME")
     _options.add_reading(parser)
-    parser.add_argument(
+    add(
         "--per-window", action="store_true", help="each window's own label, without vote, fusion or rejection"
     )
-    parser.add_argument("--strength", action="store_true", help="add how hard the gesture is made, 0 to 1")
+    add("--strength", action="store_true", help="add how hard the gesture is made, 0 to 1")
 
 
 def run(args: argparse.Namespace) -> None:
     from emgnet.interactive.outputs import number_cell, output_of
     from emgnet.interactive.sources import feed
+    from emgnet.interactive.sources.opening import Expected, open_source
     from emgnet.runtime import Postprocess, Stream
 
     stream = Stream(args.model, Postprocess("none") if args.per_window else None)
@@ -51,7 +46,7 @@ def run(args: argparse.Namespace) -> None:
     with_strength = getattr(args, "strength", False)
     if with_strength and not output.has_strength:
         raise InputError(f"{args.model} regresses, and only a gesture has a strength. Leave out --strength.")
-    source = _source(args, stream)
+    source = open_source(_source_name(args), Expected.by(stream), real_time=False, **_options.reading(args))
     feed.check_rate(source, stream.fs)
     rows = feed.match_channels(source, stream.channels, picked=bool(args.emg_columns))
 
@@ -73,12 +68,9 @@ def run(args: argparse.Namespace) -> None:
         )
 
 
-def _source(args: argparse.Namespace, stream: Stream) -> Source:
-    from emgnet.interactive.sources.opening import Expected, open_source
-
+def _source_name(args: argparse.Namespace) -> str:
     if args.lsl is not None and args.recording is not None:
         raise InputError("Give either a recording or --lsl, not both.")
     if args.lsl is None and args.recording is None and sys.stdin.isatty():
         raise InputError("Give a recording, pipe samples in, or name a source such as serial:PORT.")
-    name = f"lsl:{args.lsl}" if args.lsl is not None else "-" if args.recording is None else args.recording
-    return open_source(name, Expected.by(stream), real_time=False, **_options.reading(args))
+    return f"lsl:{args.lsl}" if args.lsl is not None else "-" if args.recording is None else args.recording

@@ -36,5 +36,5 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from emgnet.interactive.launch import record
 
-    gestures, setup = args.gestures.split(","), _options.session(args)
-    record(args.folder.expanduser(), gestures, args.repetitions, args.ramp, args.layout, setup)
+    gestures, options = args.gestures.split(","), _options.session(args)
+    record(args.folder.expanduser(), gestures, args.repetitions, args.ramp, args.layout, options)

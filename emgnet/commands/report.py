@@ -14,13 +14,12 @@ from emgnet.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("runs", nargs="+", metavar="RUN", help="a run's folder, or a folder that holds runs")
-    parser.add_argument(
-        "-o", "--output", type=Path, metavar="FILE", help="default: report.html, here or in --figures"
-    )
-    parser.add_argument("--figures", type=Path, metavar="DIR", help="save each plot in this folder too")
-    parser.add_argument("--format", choices=("pdf", "svg", "png"), help="of those plots (default: pdf)")
-    parser.add_argument("--overwrite", action="store_true", help="replace files that exist")
+    add = parser.add_argument
+    add("runs", nargs="+", metavar="RUN", help="a run's folder, or a folder that holds runs")
+    add("-o", "--output", type=Path, metavar="FILE", help="default: report.html, here or in --figures")
+    add("--figures", type=Path, metavar="DIR", help="save each plot in this folder too")
+    add("--format", choices=("pdf", "svg", "png"), help="of those plots (default: pdf)")
+    add("--overwrite", action="store_true", help="replace files that exist")
     add_comparison_options(parser)
 
 

@@ -25,6 +25,7 @@ _TO_WARN, _TO_CLEAR = 3, 20
 _MOSTLY = 0.9  # of the power
 _WORSE = 25  # times the power of the hum on the other channels
 _CLIPPED = 0.02  # of the samples; a strong contraction may touch the limit now and then
+_COARSE = 16  # values; at rest a converter may have so few that many lie at either end
 
 
 class Contact(NamedTuple):
@@ -37,11 +38,7 @@ class Contact(NamedTuple):
 
 
 class Electrodes:
-    """Keeps judging the end of a scope, and logs what changes.
-
-    Attributes:
-        contacts: One for each channel; none while there is too little signal.
-    """
+    """Keeps judging the end of a scope, and logs what changes. Too little signal gives no `contacts`."""
 
     def __init__(self, scope: Scope) -> None:
         self.contacts: list[Contact] = []
@@ -97,8 +94,10 @@ def judge(samples: np.ndarray, fs: float) -> list[Contact]:
             state = "poor contact"
         elif share > _MOSTLY:
             state = "hum"
+        elif quality.clipped_share(known) > _CLIPPED and len(np.unique(known)) > _COARSE:
+            state = "clipping"
         else:
-            state = "clipping" if _is_clipped(known) else "ok"
+            state = "ok"
         contacts.append(Contact(state, float(np.sqrt(power[row])), min(float(share), 1.0), mains_hz))
     return contacts
 
@@ -109,8 +108,3 @@ def _power_at(centred: np.ndarray, fs: float, hz: int) -> np.ndarray:
     near = np.abs(np.fft.rfftfreq(len(window), 1 / fs) - hz) <= 1.5
     spectrum = np.abs(np.fft.rfft(centred * window)[:, near]) ** 2
     return 2 * spectrum.sum(axis=1) / (len(window) * np.sum(window**2))
-
-
-def _is_clipped(known: np.ndarray) -> bool:
-    # At rest a coarse converter has so few values that many lie at either end.
-    return quality.clipped_share(known) > _CLIPPED and len(np.unique(known)) > 16

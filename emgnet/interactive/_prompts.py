@@ -159,11 +159,12 @@ class Prompter:
     def _add(self, piece: np.ndarray, is_missing: np.ndarray) -> None:
         """`piece` lies within the rest or within the hold."""
         prompt, timing = self._open[0], self.timing
+        place = f"[{prompt.number}/{len(self.prompts)}]"
         if self._at == timing.onset:
             how = "from nothing to full effort in" if timing.ramp else "hold for"
-            self.told.put(f"{self._place(prompt)}  NOW {prompt.gesture}: {how} {timing.hold_s:g} s")
+            self.told.put(f"{place}  NOW {prompt.gesture}: {how} {timing.hold_s:g} s")
         elif not self._at:
-            self.told.put(f"{self._place(prompt)}  Rest. In {timing.rest_s:g} s: {prompt.gesture}")
+            self.told.put(f"{place}  Rest. In {timing.rest_s:g} s: {prompt.gesture}")
         runs = np.diff([-1 - self._missing, *np.flatnonzero(~is_missing), len(is_missing)]) - 1
         self._missing = int(runs[-1])
         if runs.max() >= SILENCE_S * timing.fs:
@@ -181,6 +182,3 @@ class Prompter:
 
     def _restart(self) -> None:
         self._pieces, self._at, self._missing = [], 0, 0
-
-    def _place(self, prompt: Prompt) -> str:
-        return f"[{prompt.number}/{len(self.prompts)}]"

@@ -11,8 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from emgnet.interactive._prompts import Prompter
-from emgnet.interactive.outputs import output_of
-from emgnet.interactive.sinks import STOPPED, Sink
+from emgnet.interactive.outputs import STOPPED, Sink, output_of
 from emgnet.interactive.sources.source import Source
 from emgnet.runtime import Decision, Stream
 
@@ -70,7 +69,6 @@ class Decoding:
     """Decodes what is pushed, and adds it to `scope`, which must be empty at first.
 
     Attributes:
-        path: The file of the model in use.
         recent: The last decisions, each with the scope's count at its end.
         latencies_ms: For each of the last chunks that gave decisions, from its arrival until they were sent.
     """

@@ -9,8 +9,9 @@ import socket
 import sys
 import threading
 import webbrowser
-from collections.abc import Awaitable, Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -31,7 +32,7 @@ _LONGEST_S = 0.2  # between two frames
 class Server:
     """Serves the page while it is entered. The port is taken at once; 0 is any free one."""
 
-    def __init__(self, port: int) -> None:
+    def __init__(self, port: int, pictures: Sequence[Path]) -> None:
         if not 0 <= port < 65536:
             raise InputError(f"--port takes a number up to 65535, not {port}.")
         try:
@@ -44,6 +45,8 @@ class Server:
         port = self._socket.getsockname()[1]
         self._hosts = (f"127.0.0.1:{port}", f"localhost:{port}")
         self._pages: set[web.WebSocketResponse] = set()
+        self._files = {url: _FOLDER / name for url, name in _FILES.items()}
+        self._files |= {f"/pictures/{n}": path for n, path in enumerate(pictures)}
         self._is_due = asyncio.Event()
         self.url = f"http://{self._hosts[0]}/"
 
@@ -61,16 +64,15 @@ class Server:
             threading.Thread(target=webbrowser.open, args=[self.url], daemon=True).start()
 
     @contextmanager
-    def serving(self, frames: Frames, act: Callable[[Any], None], pictures: Sequence[Path]) -> Iterator[None]:
+    def serving(self, frames: Frames, act: Callable[[Any], None]) -> Iterator[None]:
         """`frames` and `act`, which gets what the page sends, are called in the server's thread."""
         self._frames, self._act = frames, act
         application = web.Application(middlewares=[self._guard])
         application.on_response_prepare.append(self._add_headers)
         application.on_shutdown.append(self._close_pages)
         application.router.add_get("/socket", self._converse)
-        files = {url: _FOLDER / name for url, name in _FILES.items()}
-        for url, path in (files | {f"/pictures/{n}": path for n, path in enumerate(pictures)}).items():
-            application.router.add_get(url, _sender(path))
+        for url, path in self._files.items():
+            application.router.add_get(url, partial(_send_file, path))
         logging.getLogger("aiohttp").addHandler(logging.NullHandler())  # of requests that are not HTTP
         loop = self._loop = asyncio.new_event_loop()
         runner = web.AppRunner(application, access_log=None, shutdown_timeout=0.5)
@@ -142,10 +144,6 @@ class Server:
                 await asyncio.wait_for(page.close(), 0.5)
 
 
-def _sender(path: Path) -> Callable[[web.Request], Awaitable[web.FileResponse]]:
+async def _send_file(path: Path, _: web.Request) -> web.FileResponse:
     kind = _TYPES.get(path.suffix)
-
-    async def send(_: web.Request) -> web.FileResponse:
-        return web.FileResponse(path, headers={"Content-Type": f"{kind}; charset=utf-8"} if kind else None)
-
-    return send
+    return web.FileResponse(path, headers={"Content-Type": f"{kind}; charset=utf-8"} if kind else None)

@@ -53,11 +53,7 @@ def new_folder(parent: Path, stem: str) -> tuple[Path, int]:
 
 
 class Takes:
-    """The next session of `root`.
-
-    Attributes:
-        remarks: For the number of each take that is written, what is wrong with it; usually nothing.
-    """
+    """The next session of `root`. `remarks` has, by its number, what is wrong with each written take."""
 
     def __init__(self, root: Path, recorded: Recorded, timing: Timing) -> None:
         self.root, self.recorded, self.timing = root, recorded, timing

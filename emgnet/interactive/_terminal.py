@@ -19,12 +19,7 @@ from emgnet._console import plain
 
 
 class Terminal:
-    """To be used from the main thread.
-
-    Attributes:
-        messages: The last notes and warnings, for the page.
-        has_keys: Somebody can type.
-    """
+    """To be used from the main thread. `messages` are the last notes and warnings, for the page."""
 
     def __init__(self) -> None:
         self.messages: deque[dict[str, Any]] = deque(maxlen=30)

@@ -36,11 +36,7 @@ def check_overrides(overrides: Sequence[str]) -> None:
 
 
 class Training:
-    """Runs a job of `_worker` with its arguments, which are to write the run `out`.
-
-    Args:
-        yields: Run at a low priority, since decoding goes on.
-    """
+    """Runs a job of `_worker`, which is to write the run `out`. One that `yields` has a low priority."""
 
     def __init__(self, arguments: Sequence[str], out: Path, yields: bool = False) -> None:
         self.out, self._began = out, time.monotonic()

@@ -1,7 +1,9 @@
 """A session as the page and the terminal show it."""
 
 import base64
+from bisect import bisect_right
 from collections.abc import Mapping
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -25,11 +27,7 @@ _ENTER = {"check": "start", "recorded": "train", "trained": "live"}
 
 
 class Frames:
-    """Call it for the next frame of one page: the new signal, and the parts of the state that have changed.
-
-    Args:
-        facts: What never changes.
-    """
+    """Call it for the next frame of one page: the new signal, and what has changed of the state."""
 
     def __init__(self, session: Session, facts: Mapping[str, Any]) -> None:
         self._session, self._facts = session, facts
@@ -63,24 +61,14 @@ class Frames:
                 as_message(decision, decoding.output) | {"column": count // scope.column}
                 for count, decision in new[-100:]
             ]
-            frame["tracker"] = {
-                "turn": last.turn,
-                "electrodes": last.electrodes,
-                "gain_db": _known(last.gain_db),
-            }
+            gain_db = np.nan_to_num(last.gain_db).round(1).tolist()
+            frame["tracker"] = {"turn": last.turn, "electrodes": last.electrodes, "gain_db": gain_db}
         return frame
 
 
 def decided_since(decoding: Decoding, count: int) -> list[tuple[int, Decision]]:
     recent = list(decoding.recent)  # in one step, as the other thread goes on adding
-    start = len(recent)
-    while start and recent[start - 1][0] > count:
-        start -= 1
-    return recent[start:]
-
-
-def _known(values: Any) -> list[float]:
-    return np.nan_to_num(values).round(1).tolist()
+    return recent[bisect_right(recent, count, key=itemgetter(0)) :]
 
 
 def _state(session: Session, scope: Scope, decoding: Decoding | None) -> dict[str, Any]:
@@ -127,10 +115,9 @@ def _state(session: Session, scope: Scope, decoding: Decoding | None) -> dict[st
 
 
 def _latency(decoding: Decoding) -> dict[str, float] | None:
-    ordered = sorted(decoding.latencies_ms.copy())
-    return (
-        {"median": ordered[len(ordered) // 2], "p99": ordered[len(ordered) * 99 // 100]} if ordered else None
-    )
+    if not (ordered := sorted(decoding.latencies_ms.copy())):
+        return None
+    return {"median": ordered[len(ordered) // 2], "p99": ordered[len(ordered) * 99 // 100]}
 
 
 class Lines:

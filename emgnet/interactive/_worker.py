@@ -1,10 +1,4 @@
-"""The process that trains for a session. It writes its warnings, and its error if any, to a JSON file.
-
-    python -m emgnet.interactive._worker OUTCOME.json train [KEY=VALUE ...]
-    python -m emgnet.interactive._worker OUTCOME.json retrain MODEL.onnx FOLD RECORDINGS OUT [KEY=VALUE ...]
-
-FOLD is where the model was trained, or empty if that is not known.
-"""
+"""The process that trains for a session. It writes its warnings, and its error if any, to a JSON file."""
 
 import json
 import logging
@@ -24,6 +18,7 @@ def train(*overrides: str) -> None:
 
 
 def retrain(model: str, fold: str, recordings: str, out: str, *overrides: str) -> None:
+    """`fold` is where the model was trained, or empty if that is not known."""
     from emgnet.interactive import _retrain
 
     _retrain.retrain(Path(model), Path(fold) if fold else None, Path(recordings), Path(out), overrides)

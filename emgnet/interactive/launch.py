@@ -6,9 +6,9 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -26,8 +26,8 @@ from emgnet.interactive._pump import Decoding, Pump, Scope
 from emgnet.interactive._terminal import Terminal
 from emgnet.interactive._training import check_overrides
 from emgnet.interactive._views import Frames, Lines
+from emgnet.interactive.outputs import open_sink
 from emgnet.interactive.session import Options, Session, fold_of
-from emgnet.interactive.sinks import open_sink
 from emgnet.interactive.sources import feed
 from emgnet.interactive.sources.opening import Expected, open_source
 from emgnet.interactive.sources.source import Source
@@ -43,29 +43,18 @@ _LONGEST_S, _MOST_REPETITIONS = 600, 1000
 _SWITCH_S = 0.0002  # for which another thread may keep the interpreter from the one that decodes
 
 
-@dataclass(frozen=True)
-class Setup:
-    """The source, with the `reading` options of `open_source`, and the page."""
-
-    source: str
-    reading: Mapping[str, Any]
-    options: Options
-    port: int = 0
-    pictures: Path | None = None
-
-
 def record(
-    folder: Path, gestures: Sequence[str], repetitions: int, ramp: bool, layout: str | None, setup: Setup
+    folder: Path, gestures: Sequence[str], repetitions: int, ramp: bool, layout: str | None, options: Options
 ) -> None:
     """Add a session to `folder`. A `layout` of None is the folder's, or what the source is known to be."""
-    gestures, options = _checked_gestures(gestures), setup.options
+    gestures = _checked_gestures(gestures)
     if not 1 <= repetitions <= _MOST_REPETITIONS:
         raise InputError(f"--repetitions takes a number from 1 to {_MOST_REPETITIONS}, not {repetitions}.")
     earlier = _takes.earlier(folder)
-    with _presenter(setup, gestures, {"command": "record", "sends": []}) as present:
+    with _presenter(options, gestures, {"command": "record", "sends": []}) as present:
         expected = Expected(earlier.fs, earlier.channels) if earlier else Expected()
-        source = open_source(setup.source, expected, **setup.reading)
-        recorded, rows = _fit_to_folder(source, folder, earlier, bool(setup.reading.get("emg_columns")))
+        source = open_source(options.source, expected, **options.reading)
+        recorded, rows = _fit_to_folder(source, folder, earlier, bool(options.reading.get("emg_columns")))
         if layout == "ring" and len(rows) < 3:
             raise InputError(f"--layout ring needs 3 channels or more, and {source.place} has {len(rows)}.")
         if layout:
@@ -81,58 +70,57 @@ def record(
         present(session, lambda: session.act({"action": None if options.has_page else "start"}))
 
 
-def live(model: Path, sends: Sequence[str], init: Path | None, setup: Setup) -> None:
+def live(model: Path, sends: Sequence[str], init: Path | None, options: Options) -> None:
     stream = Stream(model)
     if init is not None and fold_of(init / "model.pt") is None:
         raise InputError(f"--init {init} is not a fold of a run. Give RUN/folds/FOLD, which has a model.pt.")
-    with ExitStack() as stack:
-        present = stack.enter_context(_presenter(setup, stream.classes, {"command": "live", "sends": sends}))
+    facts = {"command": "live", "sends": sends}
+    with _presenter(options, stream.classes, facts) as present, ExitStack() as stack:
         sinks = [stack.enter_context(closing(open_sink(name, stream))) for name in sends]
-        source = open_source(setup.source, Expected.by(stream), **setup.reading)
+        source = open_source(options.source, Expected.by(stream), **options.reading)
         feed.check_rate(source, stream.fs)
-        rows = feed.match_channels(source, stream.channels, picked=bool(setup.reading.get("emg_columns")))
+        rows = feed.match_channels(source, stream.channels, picked=bool(options.reading.get("emg_columns")))
         scope = Scope(stream.fs, stream.channels, rows)
-        session = Session(Pump(source, scope), Terminal(), setup.options)
+        session = Session(Pump(source, scope), Terminal(), options)
         fold = init or fold_of(model)
         present(session, lambda: session.decode(Decoding(model, stream, scope, sinks), fold))
 
 
 @contextmanager
 def _presenter(
-    setup: Setup, gestures: Sequence[str], facts: dict[str, Any]
+    options: Options, gestures: Sequence[str], facts: dict[str, Any]
 ) -> Iterator[Callable[[Session, Callable[[], None]], None]]:
     """Refuse what can be refused before a device is opened, then yield what runs a session."""
-    _check_times(setup.options)
-    check_overrides(setup.options.overrides)
-    pictures = _pictures(setup.pictures, gestures) if setup.pictures else {}
+    _check_times(options)
+    check_overrides(options.overrides)
+    pictures = _pictures(options.pictures, gestures) if options.pictures else {}
     facts = facts | {"pictures": list(pictures)}
-    if not setup.options.has_page:
-        yield partial(_present, setup, None, facts, [])
+    if not options.has_page:
+        yield partial(_present, None, facts)
         return
     from emgnet.interactive._server import Server
 
-    with closing(Server(setup.port)) as server:
-        yield partial(_present, setup, server, facts, list(pictures.values()))
+    with closing(Server(options.port, list(pictures.values()))) as server:
+        yield partial(_present, server, facts)
 
 
 def _present(
-    setup: Setup,
-    server: "Server | None",
-    facts: dict[str, Any],
-    pictures: list[Path],
-    session: Session,
-    begin: Callable[[], None],
+    server: "Server | None", facts: dict[str, Any], session: Session, begin: Callable[[], None]
 ) -> None:
     terminal, lines, pump = session.terminal, Lines(session), session.pump
     with ExitStack() as stack:
         stack.enter_context(terminal.holding_notes())
-        stack.enter_context(_attentive())
+        stack.callback(sys.setswitchinterval, sys.getswitchinterval())
+        sys.setswitchinterval(_SWITCH_S)
+        if threading.current_thread() is threading.main_thread():  # end as tidily as on Ctrl-C
+            previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+            stack.callback(signal.signal, signal.SIGTERM, previous)
         if server:
             frames = partial(Frames, session, facts | {"source": pump.source.place})
-            stack.enter_context(server.serving(frames, session.requests.put, pictures))
+            stack.enter_context(server.serving(frames, session.requests.put))
         stack.callback(session.close)
         try:
-            terminal.listen(lines.on_key, stdin_is_taken=setup.source == "-")
+            terminal.listen(lines.on_key, stdin_is_taken=session.options.source == "-")
             count = len(pump.scope.channels)
             terminal.say(f"{pump.source.place}: {count} channel{'s' * (count > 1)} at {pump.scope.fs:g} Hz.")
             begin()
@@ -152,18 +140,6 @@ def _present(
             raise
         finally:
             session.ending = session.ending or "Stopped."
-
-
-@contextmanager
-def _attentive() -> Iterator[None]:
-    """Let the decoding thread in promptly, and end as tidily on a request to terminate as on Ctrl-C."""
-    with ExitStack() as stack:
-        stack.callback(sys.setswitchinterval, sys.getswitchinterval())
-        sys.setswitchinterval(_SWITCH_S)
-        if threading.current_thread() is threading.main_thread():
-            previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
-            stack.callback(signal.signal, signal.SIGTERM, previous)
-        yield
 
 
 def _check_times(options: Options) -> None:

@@ -3,7 +3,7 @@
 import logging
 import queue
 import shlex
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -27,19 +27,17 @@ _TICK_S = 0.1  # if the pump tells of no lull
 
 @dataclass(frozen=True)
 class Options:
-    """What `record` and `live` share.
+    """The flags that `record` and `live` share. `reading` has the options of `open_source`."""
 
-    Attributes:
-        runs: Where trained models and the takes of a recalibration go.
-        overrides: For training.
-        has_page: Without a page or a keyboard nobody can answer, so nothing is asked.
-    """
-
+    source: str
     hold_s: float
     rest_s: float
     runs: Path
+    reading: Mapping[str, Any]
     overrides: Sequence[str] = ()
     has_page: bool = True
+    port: int = 0
+    pictures: Path | None = None
 
 
 def fold_of(model: Path) -> Path | None:
@@ -148,6 +146,7 @@ class Session:
 
     @property
     def is_attended(self) -> bool:
+        """Without a page or a keyboard nobody can answer, so nothing is asked."""
         return self.options.has_page or self.terminal.has_keys
 
     def _prompt(self, stage: str) -> None:

@@ -55,7 +55,12 @@ class Reporter:
         if status == self.told or self.waited < self.patience:
             return []
         old, self.told = self.told, status
-        return [*self._on_electrodes(old, status), *_on_turn(old, status), *_on_reason(old, status)]
+        words = self._on_electrodes(old, status)
+        if status.turn != old.turn:
+            words.append(_on_turn(status.turn))
+        if status.reason != old.reason:
+            words.append(_REASON_WORDS.get(status.reason or "", "decisions resume"))
+        return words
 
     def _worth_telling(self, status: Status) -> Status:
         if status.reason == "gap":  # the source of the samples reports those
@@ -82,16 +87,8 @@ class Reporter:
         return words
 
 
-def _on_turn(old: Status, new: Status) -> list[str]:
-    if new.turn == old.turn:
-        return []
-    if not new.turn:
-        return ["the band is back in its place"]
-    side = "higher" if new.turn > 0 else "lower"
-    return [f"the band is turned by {_COUNTS[abs(new.turn)]}, towards the {side} channels"]
-
-
-def _on_reason(old: Status, new: Status) -> list[str]:
-    if new.reason == old.reason:
-        return []
-    return [_REASON_WORDS.get(new.reason or "", "decisions resume")]
+def _on_turn(turn: float) -> str:
+    if not turn:
+        return "the band is back in its place"
+    side = "higher" if turn > 0 else "lower"
+    return f"the band is turned by {_COUNTS[abs(turn)]}, towards the {side} channels"

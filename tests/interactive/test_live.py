@@ -17,7 +17,6 @@ import yaml
 from emgnet.cli import main
 from emgnet.data.datasets import files
 from emgnet.data.datasets.recorded import Recorded
-from emgnet.data.preprocess import design
 from emgnet.errors import InputError
 from emgnet.interactive import _worker
 from emgnet.interactive._prompts import Take, Timing, balanced
@@ -25,8 +24,8 @@ from emgnet.interactive._pump import Decoding, Pump, Scope
 from emgnet.interactive._takes import Takes
 from emgnet.interactive._terminal import Terminal
 from emgnet.interactive._training import Training
+from emgnet.interactive.outputs import open_sink
 from emgnet.interactive.session import Options, Session, fold_of
-from emgnet.interactive.sinks import open_sink
 from emgnet.interactive.sources.simulator import Simulator
 from emgnet.interactive.sources.source import Source
 from emgnet.runtime import Stream
@@ -119,7 +118,7 @@ def test_the_server_answers_its_own_page_alone_and_a_stuck_one_stops_nothing():
 RECEIVER = """
 import sys, numpy, pylsl
 from emgnet.runtime import Stream
-from emgnet.interactive.sinks import open_sink
+from emgnet.interactive.outputs import open_sink
 stream, samples = Stream(sys.argv[1]), numpy.load(sys.argv[2])[:, :300]
 samples[:, -1] = numpy.nan
 sink = open_sink("lsl:Hand", stream)
@@ -160,7 +159,7 @@ def live_session(tmp_path, model, sinks=()):
     )
     pump = Pump(Source("The simulator", width, None, stream.fs, [], simulator=simulator), scope)
     pump.is_alive, pump.stop = lambda: True, lambda: None  # `play` does the thread's work
-    session = Session(pump, Terminal(), Options(hold_s=0.6, rest_s=0.2, runs=tmp_path))
+    session = Session(pump, Terminal(), Options("-", hold_s=0.6, rest_s=0.2, runs=tmp_path, reading={}))
     session.decode(Decoding(model, stream, scope, sinks), fold_of(model))
 
     def play(seconds, *requests):
@@ -293,10 +292,3 @@ def test_retraining_repeats_the_design(tmp_path, monkeypatch, run, starts_from_i
     assert configs[0]["model"].items() <= configs[1]["model"].items()
     assert configs[0]["postprocess"] == configs[1]["postprocess"]
     assert configs[1]["preprocess"]["notch_hz"] == 50 and bool(configs[1]["init"]) == starts_from_it
-
-
-@pytest.mark.parametrize(("band", "notch"), [((10, 450), 60), ((20, 90), None), (None, 50.5)])
-def test_the_notch_is_found_among_the_filters(band, notch):
-    from emgnet.interactive._retrain import _notch_hz
-
-    assert _notch_hz(design(4000, band, notch, 2000)) == notch

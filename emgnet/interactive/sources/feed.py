@@ -82,10 +82,6 @@ def pick(source: Source, columns: Sequence[str]) -> Source:
         if row is None or row in rows:
             raise InputError(f"--emg-columns: '{column}' is not a channel or is listed twice. {_has(source)}")
         rows.append(row)
-    return _only(source, rows)
-
-
-def _only(source: Source, rows: list[int]) -> Source:
     names = source.names and tuple(source.names[row] for row in rows)
     return replace(source, width=len(rows), names=names, chunks=(chunk[rows] for chunk in source.chunks))
 

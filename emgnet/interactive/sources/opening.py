@@ -46,10 +46,7 @@ class Expected:
 def open_source(name: str, expected: Expected, *, real_time: bool = True, **options: Any) -> Source:
     """Connect, and wait until the channels are known. While a source is silent, its samples are NaN.
 
-    Args:
-        name: `-`, `serial:PORT[@BAUD]`, `lsl:NAME`, `brainflow:BOARD`, `simulator[:CHANNELS]` or a file.
-        real_time: Play a file at its own rate, and not as fast as it is read.
-        options: Those of `formats.read`.
+    `real_time` plays a file at its own rate. `options` are those of `formats.read`.
     """
     formats.check_options(options.get("fs"), options.get("samples_per_row", 1))
     kind, _, address = name.partition(":")
