@@ -1,8 +1,10 @@
 """The error for anything that the user can put right."""
 
+import importlib
 from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 from numbers import Integral
+from typing import Any
 
 RESUMES = "Finished folds are kept, and the same command resumes."
 
@@ -35,3 +37,12 @@ def require_whole(prefix: str, least: int, **counts: object) -> None:
     for name, count in counts.items():
         if not isinstance(count, Integral) or int(count) < least:
             raise InputError(f"{prefix}{name} must be a whole number from {least}, not {count!r}.")
+
+
+def optional_library(module: str, extra: str) -> Any:
+    """Import what one of emgnet's extras installs."""
+    try:
+        return importlib.import_module(module)
+    except (ImportError, RuntimeError) as error:  # pylsl raises the second if its liblsl is missing
+        cause = str(error).strip().partition("\n")[0].rstrip(".")
+        raise InputError(f"{module} cannot be imported ({cause}): pip install 'emgnet[{extra}]'.") from error

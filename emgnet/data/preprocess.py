@@ -81,15 +81,7 @@ def design(
     envelope_hz: float | None = None,
     zero_phase: bool = False,
 ) -> Preprocessor:
-    """Design the filters for a recording at `fs` Hz.
-
-    Args:
-        band_hz: Edges of a Butterworth band-pass, fourth order on each side.
-        notch_hz: The mains frequency, for a notch with Q = 30.
-        rate_hz: Decimate by the largest whole factor that keeps at least this rate.
-        envelope_hz: Rectify, then apply a second-order Butterworth low-pass with this cut-off.
-        zero_phase: Apply that low-pass forwards and backwards.
-    """
+    """The filters for a recording at `fs` Hz, as `configs/preprocess/filters.yaml` describes them."""
     if band_hz is not None and (np.shape(band_hz) != (2,) or band_hz[0] >= band_hz[1]):
         raise InputError(f"preprocess.band_hz must be [low,high] with low < high, not {band_hz}.")
     if rate_hz is not None and not rate_hz > 0:

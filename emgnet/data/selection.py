@@ -11,6 +11,7 @@ from emgnet.data.cache import cached
 from emgnet.data.recording import Recording
 from emgnet.errors import InputError, unknown
 
+Root = str | Path | None
 Choice = Sequence[int | str] | int | str | None
 """The value of `data.subjects` or `data.channels`: a list, a single one, or None for all."""
 
@@ -26,7 +27,7 @@ def default_root(name: str) -> Path:
     return Path(os.environ.get("EMGNET_DATA_DIR") or "data").expanduser() / name
 
 
-def find_root(name: str, root: str | Path | None, remedy: str = "") -> Path:
+def find_root(name: str, root: Root, remedy: str = "") -> Path:
     """The folder `root`, or by default that of the data set `name`; `remedy` says how to get the data."""
     path = default_root(name) if root is None else Path(str(root)).expanduser()
     if not path.is_dir():

@@ -8,8 +8,7 @@ import time
 from collections.abc import Iterable
 from typing import Any
 
-from emgnet.errors import InputError
-from emgnet.interactive.sources.source import device_library
+from emgnet.errors import InputError, optional_library
 from emgnet.runtime import Decision, Stream
 from emgnet.runtime.status import REASONS
 from emgnet.storage import to_cell
@@ -145,7 +144,7 @@ class _Udp:
 
 class _Lsl:
     def __init__(self, name: str, stream: Stream) -> None:
-        pylsl = device_library("pylsl", "lsl")
+        pylsl = optional_library("pylsl", "lsl")
         self._output = output_of(stream)
         labels = ["reason", *self._output.channels]
         rate = stream.fs / stream.hop

@@ -32,11 +32,8 @@ class Postprocess:
     leave the decision alone, and confident ones change it at once. Its confidence is the winner's mean
     probability in the last three windows: the posterior would count overlapping windows as independent.
 
-    Attributes:
-        method: `vote`, `fusion`, `hmm`, or `none` for each window's own label and probability.
-        length: The decisions in a span. It is shorter at the ends of a recording and beside a gap.
-        centred: Vote over the decisions on both sides. This looks ahead, so it cannot stream.
-        reject_below: A result of lower confidence becomes no decision.
+    `none` takes each window's own label. A span has `length` decisions, or fewer at the ends of a recording
+    and beside a gap. `configs/postprocess/vote.yaml` has the other options.
 
     >>> labels, _ = Postprocess("vote", length=3).apply([[0.9, 0.1], [0.8, 0.2], [0.4, 0.6]])
     >>> labels.tolist()

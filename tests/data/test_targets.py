@@ -199,15 +199,18 @@ def test_hand_force(tmp_path):
         hand_force.load(tmp_path)
 
 
-@pytest.mark.parametrize(("reader", "recordings"), [(grip, 24), (knee, 34), (hand_force, 48)])
-def test_the_real_recordings_and_their_manifests(reader, recordings, real_data):
-    manifest = Manifest.named(reader._FILES.name)
-    assert manifest.citation == reader._FILES.citation
+@pytest.mark.parametrize(
+    ("published", "recordings"),
+    [(regression._GRIP, 24), (regression._KNEE, 34), (regression._HAND_FORCE, 48)],
+)
+def test_the_real_recordings_and_their_manifests(published, recordings, real_data):
+    manifest = Manifest.named(published.name)
+    assert manifest.citation == published.citation
     for name in manifest.files:
-        assert re.search(manifest.subject, name)[1].lower() == reader._FILES.parts(name)["subject"]
+        assert re.search(manifest.subject, name)[1].lower() == published.parts(name)["subject"]
     root, name = real_data(manifest.name), next(iter(manifest.files))
     assert pooch.file_hash(str(root / name)) == manifest.files[name]
-    dataset = reader.load(root)
+    dataset = getattr(regression, published.name)(root)
     assert len(dataset.recordings) >= recordings
     assert np.mean([np.isfinite(r.samples[0] + r.targets[0]).mean() for r in dataset.recordings]) > 0.95
 

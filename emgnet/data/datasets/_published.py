@@ -19,7 +19,7 @@ from emgnet.data.cache import cached
 from emgnet.data.datasets import rest as pauses
 from emgnet.data.formats.table import listing
 from emgnet.data.recording import Dataset, Recording, Segment, numbered_channels
-from emgnet.data.selection import Choice, choose_channels, choose_subjects, find_root, natural
+from emgnet.data.selection import Choice, Root, choose_channels, choose_subjects, find_root, natural
 from emgnet.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -72,8 +72,7 @@ class Published:
     Attributes:
         name: Its folder under `$EMGNET_DATA_DIR`, and its name for `emgnet download`.
         pattern: Matches the end of a file's path, in any letter case. Its named groups, among them
-            `subject`, tell the files apart.
-        example: A path that matches.
+            `subject`, tell the files apart. `example` is such a path.
         classes: All that may occur, in their order.
         is_ring: The channels form one, unless some are picked.
         training_sessions: If there are any, all other sessions test.
@@ -96,7 +95,7 @@ class Published:
         match = re.search(rf"(?:^|/)(?:{self.pattern})$", name, re.IGNORECASE)
         return {key: value.lower() for key, value in match.groupdict().items()} if match else None
 
-    def find(self, root: str | Path | None, subjects: Choice) -> tuple[list[File], list[str]]:
+    def find(self, root: Root, subjects: Choice) -> tuple[list[File], list[str]]:
         """The files of the chosen subjects in natural order, and a note if others were skipped."""
         remedy = f"`emgnet download {self.name}` fetches them, or says where to get them."
         folder = find_root(self.name, root, remedy)
@@ -154,9 +153,8 @@ class Published:
         return pauses.apply(dataset, rest)
 
     def load(
-        self, root: str | Path | None, subjects: Choice, channels: Choice, parse: Parse, rest: str = "keep"
+        self, root: Root, subjects: Choice, channels: Choice, parse: Parse, rest: str = "keep"
     ) -> Dataset:
-        """`find`, `read` and `dataset` in one."""
         pauses.check_mode(rest)
         files, notes = self.find(root, subjects)
         return self.dataset(self.read(files, parse, channels), notes, channels, rest)

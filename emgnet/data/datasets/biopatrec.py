@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from emgnet.data.datasets import rest as pauses
 from emgnet.data.datasets._published import File, Published
 from emgnet.data.formats.containers import mat_variables
 from emgnet.data.recording import Dataset, Recording, Segment
-from emgnet.data.selection import Choice
+from emgnet.data.selection import Choice, Root
 from emgnet.errors import InputError
 
 CITATION = (
@@ -24,13 +23,13 @@ REST_SHARE = (0.5, 0.75)  # the part of each pause that the toolbox takes for re
 
 
 def load(
-    root: str | Path | None = None,
+    root: Root = None,
     subjects: Choice = None,
     channels: Choice = None,
     rest: str = "balance",
     contraction: float = 0.7,
 ) -> Dataset:
-    """A recording per movement, named like `1.mat#open_hand`. No split is published.
+    """A recording per movement, named like `1.mat#open_hand`.
 
     Files are like `1.mat`, with a `recSession` that gives the rate, the timing and the movements' names. Rest
     is the third quarter of the pause after a contraction. `contraction` leaves out reaction and release.

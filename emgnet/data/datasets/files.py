@@ -17,12 +17,13 @@ from emgnet.data.cache import cached_with_notes
 from emgnet.data.datasets import patterns
 from emgnet.data.datasets import rest as pauses
 from emgnet.data.datasets._published import File, with_progress
-from emgnet.data.datasets.recorded import PATTERN, as_typed, read_recorded, unexpected
+from emgnet.data.datasets.recorded import PATTERN, as_typed, read_recorded
 from emgnet.data.formats.clock import ESTIMATED
 from emgnet.data.formats.table import NotARecording, listing
 from emgnet.data.recording import Dataset, Recording, Segment, numbered_channels
 from emgnet.data.selection import (
     Choice,
+    Root,
     channel_indices,
     choose_channels,
     choose_subjects,
@@ -35,7 +36,7 @@ log = logging.getLogger(__name__)
 
 
 def load(
-    root: str | Path | None = None,
+    root: Root = None,
     pattern: str | None = None,
     fs: float | None = None,
     subjects: Choice = None,
@@ -69,8 +70,7 @@ def load(
     Protocols that test on every repetition test on that one too; give `mains_hz` and `is_envelope` to keep it
     out of the choice.
 
-    A pause in a target that is longer than both 100 ms and 2.5 usual steps is a gap. A target that is absent,
-    empty, constant or without overlap in time is refused by name.
+    A pause in a target that is longer than both 100 ms and 2.5 usual steps is a gap.
 
     Unless `labelled`, labels and targets are neither needed nor used, as in `without_labels`.
     """
@@ -109,7 +109,9 @@ def load(
                 raise
             own, said = (), ["Skipped: it has no rows of numbers."]
         recordings += map(as_typed, own) if recorded else own
-        for note in unexpected(said) if recorded else said:
+        if recorded:  # every take leaves time to react
+            said = [note for note in said if "samples have no label" not in note]
+        for note in said:
             remarks[re.sub(r"\d[\d,.]*", "#", note)].append((file.name, note))
     for (name, note), *others in remarks.values():
         notes.append(f"{name}{f' (likewise {len(others)} more)' if others else ''}: {note}")

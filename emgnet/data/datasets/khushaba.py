@@ -1,10 +1,8 @@
 """Ten finger movements from two electrodes at 4 kHz (Khushaba et al. 2012)."""
 
-from pathlib import Path
-
 from emgnet.data.datasets._published import File, Published
 from emgnet.data.recording import Dataset, Recording
-from emgnet.data.selection import Choice
+from emgnet.data.selection import Choice, Root
 
 FS, CHANNELS = 4000.0, 2
 GESTURES = {
@@ -34,12 +32,8 @@ _FILES = Published(
 )
 
 
-def load(root: str | Path | None = None, subjects: Choice = None, channels: Choice = None) -> Dataset:
-    """A recording per trial. Trials 1-4 train, and trials 5-6 test.
-
-    Files are like `EMG-S1/T-I1.csv`. The classes are `thumb`, `index`, `middle`, `ring`, `little`, the thumb
-    with each finger (`thumb_index`, ...) and `hand_closed`. Some trials clip.
-    """
+def load(root: Root = None, subjects: Choice = None, channels: Choice = None) -> Dataset:
+    """A recording per trial. Files are like `EMG-S1/T-I1.csv`, and some of them clip."""
     return _FILES.load(root, subjects, channels, _parse)
 
 

@@ -2,7 +2,6 @@
 
 import logging
 from itertools import pairwise
-from pathlib import Path
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from emgnet.data.datasets import rest as pauses
 from emgnet.data.datasets._published import MYO, File, Published
 from emgnet.data.labelling import stretches
 from emgnet.data.recording import Dataset, Recording, Segment
-from emgnet.data.selection import Choice
+from emgnet.data.selection import Choice, Root
 from emgnet.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -40,7 +39,7 @@ _FILES = Published(
 
 
 def load(
-    root: str | Path | None = None, subjects: Choice = None, channels: Choice = None, rest: str = "balance"
+    root: Root = None, subjects: Choice = None, channels: Choice = None, rest: str = "balance"
 ) -> Dataset:
     """A recording per gesture and session: six times 5 s of rest and 5 s of it. No split is published.
 
@@ -57,7 +56,6 @@ def load(
 
 
 def _parse(file: File) -> list[Recording]:
-    """Some of the published files are damaged. A bad row leaves a gap, and a worse file is left out."""
     try:
         return _recordings(file)
     except InputError as error:

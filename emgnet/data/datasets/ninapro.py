@@ -7,7 +7,6 @@ import logging
 from collections import Counter
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from emgnet.data.datasets._published import File, Published
 from emgnet.data.formats.containers import mat_variables
 from emgnet.data.labelling import stretches
 from emgnet.data.recording import Dataset, Recording, Segment
-from emgnet.data.selection import Choice, listed
+from emgnet.data.selection import Choice, Root, listed
 from emgnet.errors import InputError, unknown
 
 log = logging.getLogger(__name__)
@@ -93,7 +92,7 @@ DATABASES = {
 
 def load(
     db: int = 1,
-    root: str | Path | None = None,
+    root: Root = None,
     subjects: Choice = None,
     channels: Choice = None,
     exercises: Choice = None,
@@ -104,7 +103,7 @@ def load(
 
     Files are like `S1_A1_E1.mat` or `S1_E1_A1.mat`. A class is named by its exercise's letter and its place,
     so `B6_fist` is the same movement in every database. A pause belongs to the repetition that follows it.
-    DB4 and DB5 are split as DB2 is. The published files have these quirks:
+    The published files have these quirks:
 
     - Labels and EMG differ in length (DB2). Both are cut to the shorter, with a note; more than 1 s is an
       error.

@@ -47,11 +47,6 @@ def read_recorded(folder: Path) -> Recorded | None:
     return recorded
 
 
-def unexpected(notes: list[str]) -> list[str]:
-    """Without that on unlabelled samples, since every take leaves time to react."""
-    return [note for note in notes if "samples have no label" not in note]
-
-
 def as_cell(name: str) -> str:
     """A name with an apostrophe before it, if it would be read as a formula, a number or a missing value."""
     is_number = NUMBER.fullmatch(name) and not re.fullmatch(r"0|[1-9]\d{0,8}", name)

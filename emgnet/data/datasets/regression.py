@@ -1,7 +1,6 @@
 """Public data sets with a force or an angle to regress."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from emgnet.data.formats import text
 from emgnet.data.formats.containers import mat_variables
 from emgnet.data.formats.table import listing
 from emgnet.data.recording import Dataset, Recording, Segment
-from emgnet.data.selection import Choice, choose_subjects
+from emgnet.data.selection import Choice, Root, choose_subjects
 from emgnet.errors import InputError, unknown
 
 _GRIP_FS = 992.97  # the median rate of the files' clocks
@@ -29,7 +28,7 @@ _GRIP = Published(
 
 
 def grip(
-    root: str | Path | None = None, subjects: Choice = None, channels: Choice = None, split: str = "trial"
+    root: Root = None, subjects: Choice = None, channels: Choice = None, split: str = "trial"
 ) -> Dataset:
     """Grip force from one forearm channel, in two positions of the electrodes (Bazina et al. 2024).
 
@@ -80,7 +79,7 @@ _KNEE = Published(
 )
 
 
-def knee(root: str | Path | None = None, subjects: Choice = None, channels: Choice = None) -> Dataset:
+def knee(root: Root = None, subjects: Choice = None, channels: Choice = None) -> Dataset:
     """The knee's angle in degrees of flexion, from four thigh muscles, in a recording per exercise.
 
     Files are like `N_TXT/1Nmar.txt`: a healthy (`N`) or affected (`A`) knee in `gait`, `standing` or
@@ -119,7 +118,7 @@ _HAND_FORCE = Published(
 _CITATION = "giuseppedevenuto, Myoelectric_control_of_isometric_force. GitHub."
 
 
-def hand_force(root: str | Path | None = None, subjects: Choice = None, channels: Choice = None) -> Dataset:
+def hand_force(root: Root = None, subjects: Choice = None, channels: Choice = None) -> Dataset:
     """Isometric force at the hand in two axes, from eight muscles of the arm and shoulder of subject `1`.
 
     There is one MAT file, with the force at 100 Hz in 12 × 4 cells. It does not say what these are; they are

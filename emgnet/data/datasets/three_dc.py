@@ -1,11 +1,9 @@
 """Eleven wrist and hand gestures from the ten-channel 3DC armband at 1 kHz (Côté-Allard et al. 2019)."""
 
-from pathlib import Path
-
 from emgnet.data.datasets import rest as pauses
 from emgnet.data.datasets._published import File, Published
 from emgnet.data.recording import Dataset, Recording
-from emgnet.data.selection import Choice
+from emgnet.data.selection import Choice, Root
 
 FS, CHANNELS, CYCLES = 1000.0, 10, 4
 GESTURES = (
@@ -39,9 +37,7 @@ _FILES = Published(
 )
 
 
-def load(
-    root: str | Path | None = None, subjects: Choice = None, channels: Choice = None, rest: str = "keep"
-) -> Dataset:
+def load(root: Root = None, subjects: Choice = None, channels: Choice = None, rest: str = "keep") -> Dataset:
     """A recording per gesture and cycle: `train` holds repetitions 1-4, and `test` holds 5-8.
 
     Files are like `Participant1/train/EMG/3dc_EMG_gesture_0_0.txt`, and rest is named `neutral`. Participants

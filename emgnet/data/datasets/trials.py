@@ -1,14 +1,12 @@
 """Public data sets of gestures that have a file, and so a recording, for each trial."""
 
-from pathlib import Path
-
 import numpy as np
 
 from emgnet.data.datasets._published import MYO, WRONG_FILE, File, Published
 from emgnet.data.datasets.rest import REST
 from emgnet.data.formats.containers import mat_variables
 from emgnet.data.recording import Dataset, Recording, Segment
-from emgnet.data.selection import Choice
+from emgnet.data.selection import Choice, Root
 from emgnet.errors import InputError
 
 _CIIL_GESTURES = ("close", "open", REST, "flexion", "extension")
@@ -27,9 +25,7 @@ _CIIL = Published(
 )
 
 
-def ciil(
-    root: str | Path | None = None, subjects: Choice = None, channels: Choice = None, rest: str = "keep"
-) -> Dataset:
+def ciil(root: Root = None, subjects: Choice = None, channels: Choice = None, rest: str = "keep") -> Dataset:
     """Four gestures and rest from the Myo armband, before and after a shift (Campbell et al. 2024).
 
     Files are like `subject0/trial_1/R_0_C_0.csv`. `training` has five repetitions; `trial_1` to `trial_4`
@@ -69,7 +65,7 @@ _SUGURU = Published(
 
 
 def suguru(
-    root: str | Path | None = None, subjects: Choice = None, channels: Choice = None, rest: str = "keep"
+    root: Root = None, subjects: Choice = None, channels: Choice = None, rest: str = "keep"
 ) -> Dataset:
     """Forearm motions from the armband of `ciil`, which is put on again each day (Kanoga et al. 2020).
 
@@ -98,7 +94,7 @@ _SUGURU25 = Published(
 
 
 def suguru25(
-    root: str | Path | None = None, subjects: Choice = None, channels: Choice = None, rest: str = "keep"
+    root: Root = None, subjects: Choice = None, channels: Choice = None, rest: str = "keep"
 ) -> Dataset:
     """The motions of `suguru` from many people, labelled from 2 to 3.5 s (Kanoga et al. 2021).
 
@@ -132,7 +128,7 @@ _KAUFMANN = Published(
 )
 
 
-def kaufmann(root: str | Path | None = None, subjects: Choice = None, channels: Choice = None) -> Dataset:
+def kaufmann(root: Root = None, subjects: Choice = None, channels: Choice = None) -> Dataset:
     """Eleven classes over three weeks of one person (Kaufmann et al. 2010).
 
     Files are like `S0_D1_C0.csv`, where the number after `D` is the session; a day has five or six. The
@@ -171,7 +167,7 @@ _AMPUTEE = Published(
 )
 
 
-def amputee(root: str | Path | None = None, subjects: Choice = None, channels: Choice = None) -> Dataset:
+def amputee(root: Root = None, subjects: Choice = None, channels: Choice = None) -> Dataset:
     """Six finger movements of a forearm amputee at three forces (Al-Timemy et al. 2016).
 
     Files are like `A6_Ball_med_t1.mat`, and the sessions are `1_medium`, `2_low` and `3_high`. The files have

@@ -98,11 +98,11 @@ def detect(path: Path, lines: Sequence[str], separator: str | None = None, uneve
     return dialect
 
 
-def _numbers(cells: list[str] | tuple[str, ...]) -> int:
+def _numbers(cells: Sequence[str]) -> int:
     return sum(NUMBER.fullmatch(cell) is not None for cell in cells)
 
 
-def _words(cells: list[str] | tuple[str, ...]) -> int:
+def _words(cells: Sequence[str]) -> int:
     return sum(cell.lower() not in MISSING for cell in cells) - _numbers(cells)
 
 

@@ -3,7 +3,6 @@
 import json
 import re
 from collections.abc import Sequence
-from itertools import accumulate
 from pathlib import Path
 
 import numpy as np
@@ -128,7 +127,10 @@ def _hertz(value: str, kilo: str = "") -> float | None:
 
 def _spread(cells: list[str], width: int) -> list[str]:
     """A row that names each group of columns once, with the name repeated over the group."""
-    return list(accumulate((cells + [""] * width)[:width], lambda name, cell: cell or name))
+    names = [""]
+    for cell in (cells + [""] * width)[:width]:
+        names.append(cell or names[-1])
+    return names[1:]
 
 
 def _emgworks(table: Table, titles: list[str]) -> None:

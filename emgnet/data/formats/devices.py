@@ -12,8 +12,8 @@ import numpy as np
 
 from emgnet.data.formats import _vendors, roles
 from emgnet.data.formats.pace import of_times, on_arrival
-from emgnet.data.formats.table import Column, Table, check_size, listing, optional_library, parsing
-from emgnet.errors import InputError, unknown
+from emgnet.data.formats.table import Column, Table, check_size, listing, parsing
+from emgnet.errors import InputError, optional_library, unknown
 
 _LONGEST_LOSS_S = 10.0  # after a longer pause in an XDF stream, the recording was started again
 # The third field of a header's line. wfdb reads no exponent in the rate, and no capital E in a gain.
@@ -100,7 +100,7 @@ def wfdb_record(path: Path) -> Table:
 
 def c3d(path: Path) -> Table:
     """The analogue channels and the events."""
-    ezc3d = optional_library(path, "ezc3d")
+    ezc3d = optional_library("ezc3d", "formats")
     with parsing(path, "C3D"):
         _check_c3d(path)
         content = ezc3d.c3d(str(path))
@@ -240,7 +240,7 @@ def _rate(stream: Any) -> float:
 
 
 def parquet(path: Path) -> Table:
-    library = optional_library(path, "pyarrow.parquet")
+    library = optional_library("pyarrow.parquet", "formats")
     with parsing(path, "Parquet"), library.ParquetFile(path) as file:
         check_size(path, file.metadata.num_rows * file.metadata.num_columns, file.metadata.num_columns)
         if not file.metadata.num_rows:

@@ -1,12 +1,10 @@
 """What each format is parsed into, what `read` makes of that, and the limits on both."""
 
-import importlib
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
@@ -160,15 +158,6 @@ def check_size(path: Path, values: int, columns: int = 1) -> None:
 def check_depth(path: Path, depth: int) -> None:
     if depth > MAX_DEPTH:
         raise InputError(f"{path} nests deeper than the limit of {MAX_DEPTH} levels. Save the EMG by itself.")
-
-
-def optional_library(path: Path, module: str) -> ModuleType:
-    """A library that is too large to be installed for everyone."""
-    try:
-        return importlib.import_module(module)
-    except ImportError as error:
-        library = module.partition(".")[0]
-        raise InputError(f"{path}: reading it needs {library}: pip install 'emgnet[formats]'.") from error
 
 
 @contextmanager

@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from emgnet.errors import InputError, unknown
-from emgnet.interactive.sources.source import Source, device_library, mark_gaps
+from emgnet.errors import InputError, optional_library, unknown
+from emgnet.interactive.sources.source import Source, mark_gaps
 
 _POLL_S = 0.002  # BrainFlow has no call that waits for samples
 
 
 def from_brainflow(address: str) -> Source:
     """`address` is a board's name or number, then its parameters: `cyton,serial_port=COM3`."""
-    brainflow = device_library("brainflow.board_shim", "brainflow")
+    brainflow = optional_library("brainflow.board_shim", "brainflow")
     if sys.version_info < (3, 12):
         # BrainFlow asks for a module's files, which fails here, and falls back on the defunct pkg_resources.
         brainflow.files = lambda _: importlib.resources.files("brainflow")

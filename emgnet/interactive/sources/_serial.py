@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 
 from emgnet.data.formats.text import MAX_LINE
-from emgnet.errors import InputError
-from emgnet.interactive.sources.source import POLL_S, Source, device_library
+from emgnet.errors import InputError, optional_library
+from emgnet.interactive.sources.source import POLL_S, Source
 
 log = logging.getLogger(__name__)
 
@@ -35,7 +35,7 @@ class _Absent(InputError):
 
 def from_serial(address: str, parse: Parse) -> Source:
     """`address` is `PORT` or `PORT@BAUD`. `parse` reads the text of one connection."""
-    device_library("serial", "serial")
+    optional_library("serial", "serial")
     port, at, baud = address.rpartition("@") if "@" in address else (address, "", str(_BAUD))
     if not port:
         raise InputError(f"Name the port, as in serial:COM3 or serial:/dev/ttyACM0@230400. {_ports()}")
@@ -88,7 +88,7 @@ def _reconnected(connect: Callable[[], Source], width: int) -> Any:
 
 
 def _opened(port: str, baud: int, place: str) -> Any:
-    serial = device_library("serial", "serial")
+    serial = optional_library("serial", "serial")
     try:
         return serial.Serial(port, baud, timeout=POLL_S, exclusive=True)
     except ValueError as error:
@@ -109,7 +109,7 @@ def _opened(port: str, baud: int, place: str) -> Any:
 
 
 def _ports() -> str:
-    found = device_library("serial.tools.list_ports", "serial").comports()
+    found = optional_library("serial.tools.list_ports", "serial").comports()
     return f"There are: {', '.join(map(str, found))}." if found else "No port is found; check the cable."
 
 

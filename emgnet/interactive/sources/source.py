@@ -5,7 +5,6 @@ it yields empty ones, which `feed.with_silence` turns into missing samples. One 
 `from_bytes`, and one that gets stamped samples passes them to `mark_gaps`. `opening` finds each by its name.
 """
 
-import importlib
 import logging
 import queue
 import re
@@ -24,7 +23,7 @@ from emgnet.data.formats.columns import LONGEST_GAP
 from emgnet.data.formats.live import Samples, tables
 from emgnet.data.formats.pace import SHORTEST_GAP_S, on_arrival
 from emgnet.data.formats.table import Table
-from emgnet.errors import InputError
+from emgnet.errors import InputError, optional_library
 from emgnet.interactive.sources.simulator import Simulator
 
 log = logging.getLogger(__name__)
@@ -55,15 +54,6 @@ class Source:
     chunks: Iterable[np.ndarray]
     tolerance: float = 0.0
     simulator: Simulator | None = None
-
-
-def device_library(module: str, extra: str) -> Any:
-    """Import what one of emgnet's extras installs."""
-    try:
-        return importlib.import_module(module)
-    except (ImportError, RuntimeError) as error:  # pylsl raises the second if its liblsl is missing
-        cause = str(error).strip().partition("\n")[0].rstrip(".")
-        raise InputError(f"{module} cannot be imported ({cause}): pip install 'emgnet[{extra}]'.") from error
 
 
 def paced(take: Callable[[int], np.ndarray], fs: float) -> Iterator[np.ndarray]:
@@ -156,7 +146,7 @@ def ended(lines: Iterable[bytes]) -> Iterator[bytes]:
 
 def from_lsl(name: str, wait_s: float) -> Source:
     """The Lab Streaming Layer stream of this name, until its sender is lost."""
-    pylsl = device_library("pylsl", "lsl")
+    pylsl = optional_library("pylsl", "lsl")
     place = f"The LSL stream '{name}'"
     # The name goes into an XPath query, whose strings have no escapes.
     parts = [f'"{part}"' if part == "'" else f"'{part}'" for part in re.split("(')", name)]

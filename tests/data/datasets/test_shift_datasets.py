@@ -11,7 +11,7 @@ from scipy.io import savemat
 
 from emgnet import storage
 from emgnet.data import folds
-from emgnet.data.datasets import amputee, ciil, kaufmann, suguru, suguru25
+from emgnet.data.datasets import amputee, ciil, kaufmann, suguru, suguru25, trials
 from emgnet.data.download import Manifest
 from emgnet.errors import InputError
 
@@ -112,20 +112,20 @@ def test_a_wrong_amputee_file_is_named(tmp_path, content, cause):
 
 
 @pytest.mark.parametrize(
-    ("reader", "folder", "unlisted"),
+    ("published", "folder", "unlisted"),
     [
-        (ciil, "ElectrodeShift/", "subject20/trial_4/R_1_C_4.csv"),
-        (kaufmann, "", "S0_D101_C10.csv"),
-        (suguru, "data/", "sub5/day30/D30M22T4.csv"),
-        (amputee, "data/", "A6_LRMI_med_t8.mat"),
+        (trials._CIIL, "ElectrodeShift/", "subject20/trial_4/R_1_C_4.csv"),
+        (trials._KAUFMANN, "", "S0_D101_C10.csv"),
+        (trials._SUGURU, "data/", "sub5/day30/D30M22T4.csv"),
+        (trials._AMPUTEE, "data/", "A6_LRMI_med_t8.mat"),
     ],
 )
-def test_manifests_are_pinned_and_take_the_whole_set(reader, folder, unlisted):
-    manifest = Manifest.named(reader._FILES.name)
-    assert re.search("/[0-9a-f]{40}", manifest.url) and manifest.citation == reader._FILES.citation
+def test_manifests_are_pinned_and_take_the_whole_set(published, folder, unlisted):
+    manifest = Manifest.named(published.name)
+    assert re.search("/[0-9a-f]{40}", manifest.url) and manifest.citation == published.citation
     for name in [*manifest.files, unlisted]:
         assert re.search(manifest.archive, f"repository-commit/{folder}{name}")["name"] == name
-        assert re.search(manifest.subject, name)[1] == reader._FILES.parts(name)["subject"]
+        assert re.search(manifest.subject, name)[1] == published.parts(name)["subject"]
 
 
 @pytest.mark.parametrize(
