@@ -21,7 +21,7 @@ from typing import Any
 from emgnet import storage
 from emgnet._console import plain
 from emgnet.commands import READING, _options
-from emgnet.errors import InputError, unknown
+from emgnet.errors import InputError, check_choice, unknown
 
 log = logging.getLogger(__name__)
 
@@ -93,8 +93,7 @@ def _settings(
             )
         given[key] = _value(key, value)
     for key in given:
-        if key not in defaults:
-            raise unknown(f"option for {owner}", key, defaults)
+        check_choice(f"option for {owner}", key, defaults)
     return defaults | given
 
 

@@ -19,7 +19,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 
 from emgnet import storage
 from emgnet.data.selection import Choice, choose_subjects, natural
-from emgnet.errors import InputError, unknown
+from emgnet.errors import InputError, check_choice
 
 log = logging.getLogger(__name__)
 
@@ -57,8 +57,7 @@ class Manifest:
     def named(cls, name: str) -> "Manifest":
         known = {path.stem: path for path in sorted(storage.shipped("data/manifests").glob("*.json"))}
         name = {"ninapro": "ninapro_db1"}.get(name.lower(), name.lower())
-        if name not in known:
-            raise unknown("data set", name, known)
+        check_choice("data set", name, known)
         fields = json.loads(known[name].read_text(encoding="utf-8"))
         if (version := fields.pop("format")) != FORMAT:
             raise InputError(f"{known[name]} has format {version}, not {FORMAT}. Install emgnet again.")

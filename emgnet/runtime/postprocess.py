@@ -6,7 +6,7 @@ from numbers import Integral, Real
 
 import numpy as np
 
-from emgnet.errors import InputError, unknown
+from emgnet.errors import InputError, check_choice
 
 NO_DECISION = -1
 
@@ -46,8 +46,7 @@ class Postprocess:
     reject_below: float = 0.0
 
     def __post_init__(self) -> None:
-        if self.method not in _METHODS:
-            raise unknown("postprocess.method", self.method, _METHODS)
+        check_choice("postprocess.method", self.method, _METHODS)
         if isinstance(self.length, bool) or not isinstance(self.length, Integral) or self.length < 1:
             raise InputError(f"postprocess.length must be a whole number from 1, not {self.length!r}.")
         if not isinstance(self.centred, bool):

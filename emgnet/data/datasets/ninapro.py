@@ -16,7 +16,7 @@ from emgnet.data.formats.containers import mat_variables
 from emgnet.data.labelling import stretches
 from emgnet.data.recording import Dataset, Recording, Segment
 from emgnet.data.selection import Choice, Root, listed
-from emgnet.errors import InputError, unknown
+from emgnet.errors import InputError, check_choice
 
 log = logging.getLogger(__name__)
 
@@ -114,10 +114,8 @@ def load(
 
     Labels that do not fit the exercise are an error, since `db` is then probably wrong.
     """
-    if str(db) not in DATABASES:
-        raise unknown("data.db", db, DATABASES)
-    if labels not in COUNTERS:
-        raise unknown("data.labels", labels, COUNTERS)
+    check_choice("data.db", str(db), DATABASES)
+    check_choice("data.labels", labels, COUNTERS)
     pauses.check_mode(rest)
     database = DATABASES[str(db)]
     published = Published(
@@ -135,8 +133,8 @@ def load(
     if exercises is not None:
         found = sorted({file.parts["exercise"] for file in files})
         wanted = [str(exercise) for exercise in listed("exercises", exercises)]
-        if absent := [exercise for exercise in wanted if exercise not in found]:
-            raise unknown("exercise", absent[0], found)
+        for exercise in wanted:
+            check_choice("exercise", exercise, found)
         files = [file for file in files if file.parts["exercise"] in wanted]
     recordings = published.read(files, partial(_parse, database=database, labels=labels), channels, labels)
     return published.dataset(recordings, notes, channels, rest)

@@ -12,12 +12,11 @@ from emgnet.data.formats.containers import mat_variables
 from emgnet.data.formats.table import listing
 from emgnet.data.recording import Dataset, Recording, Segment
 from emgnet.data.selection import Choice, Root, choose_subjects
-from emgnet.errors import InputError, unknown
+from emgnet.errors import InputError, check_choice
 
 _GRIP_FS = 992.97  # the median rate of the files' clocks
 _EMG, _FORCE = "/shimmer0/emg_stream/emg_ch1", "/gdx/grip_force_stream/grip_force"
 _BRIDGED_S = 0.02  # or the radio's drops would void most windows
-_SPLITS = ("trial", "position")
 _GRIP = Published(
     "grip",
     r"(?P<subject>[a-z]+)p(?P<position>\d)m(?P<trial>[1-9])_[^/]*\.csv",
@@ -37,8 +36,7 @@ def grip(
     about twice a second. This reader joins gaps of up to 20 ms by a line; `data=files` and `emgnet predict`
     do not, and withhold those windows.
     """
-    if split not in _SPLITS:
-        raise unknown("data.split", split, _SPLITS)
+    check_choice("data.split", split, ("trial", "position"))
     files, notes = _GRIP.find(root, subjects)
     recordings = _GRIP.read(files, _parse_grip, channels)
     positions = sorted({recording.session for recording in recordings})

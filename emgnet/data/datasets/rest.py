@@ -7,15 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from emgnet.data.recording import Dataset, Segment
-from emgnet.errors import unknown
+from emgnet.errors import check_choice
 
 REST = "rest"
 MODES = ("keep", "drop", "balance")
 
 
 def check_mode(mode: str) -> None:
-    if mode not in MODES:
-        raise unknown("data.rest", mode, MODES)
+    check_choice("data.rest", mode, MODES)
 
 
 def with_pauses(movements: Sequence[Segment], length: int) -> list[Segment]:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from emgnet.errors import InputError, optional_library, unknown
+from emgnet.errors import InputError, check_choice, optional_library, unknown
 from emgnet.interactive.sources.source import Source, mark_gaps
 
 _POLL_S = 0.002  # BrainFlow has no call that waits for samples
@@ -72,8 +72,7 @@ def _board(ids: Any, name: str) -> int:
 
 def _parameters(parameters: Any, pairs: list[str]) -> Any:
     for key, _, value in (pair.partition("=") for pair in pairs):
-        if key not in vars(parameters):
-            raise unknown("BrainFlow parameter", key, vars(parameters))
+        check_choice("BrainFlow parameter", key, vars(parameters))
         try:
             setattr(parameters, key, value if isinstance(getattr(parameters, key), str) else int(value))
         except ValueError:
