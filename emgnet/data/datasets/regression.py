@@ -111,9 +111,12 @@ def _parse_knee(file: File) -> list[Recording]:
 
 _ARM = ("aDEL", "pDEL", "lBIC", "sBIC", "lTRI", "sTRI", "BRA", "mPEC")
 _HAND_FORCE = Published(
-    "hand_force", r"Dataset_(?P<subject>isometric)_task\.mat", "Dataset_isometric_task.mat"
+    "hand_force",
+    r"Dataset_(?P<subject>isometric)_task\.mat",
+    "Dataset_isometric_task.mat",
+    citation="giuseppedevenuto, Myoelectric_control_of_isometric_force. GitHub.",
+    mains_hz=50,
 )
-_CITATION = "giuseppedevenuto, Myoelectric_control_of_isometric_force. GitHub."
 
 
 def hand_force(root: Root = None, subjects: Choice = None, channels: Choice = None) -> Dataset:
@@ -126,9 +129,7 @@ def hand_force(root: Root = None, subjects: Choice = None, channels: Choice = No
     files, notes = _HAND_FORCE.find(root, None)
     recordings = _HAND_FORCE.read(files, _parse_hand_force, channels)
     directions = tuple(dict.fromkeys(recording.segments[0].label for recording in recordings))
-    return Dataset(
-        _HAND_FORCE.name, recordings, directions, mains_hz=50, citation=_CITATION, notes=tuple(notes)
-    )
+    return replace(_HAND_FORCE, classes=directions).dataset(recordings, notes, channels)
 
 
 def _parse_hand_force(file: File) -> list[Recording]:
