@@ -270,11 +270,12 @@ def test_a_regressor_says_why_it_cannot_be_recalibrated(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("run", "starts_from_it"),
+    ("run", "keeps_its_head"),
     [("format-1/cnn", True), ("format-1/lda", False), ("format-2/lda", True)],
 )
-def test_retraining_repeats_the_design(tmp_path, monkeypatch, run, starts_from_it):
+def test_retraining_repeats_the_design(tmp_path, monkeypatch, run, keeps_its_head):
     from emgnet.interactive._retrain import retrain
+    from emgnet.models.checkpoint import load
 
     monkeypatch.setattr("emgnet.training.run.write_report", lambda _, path: path.touch())
     model, timing = stored(run), Timing(1000, hold_s=0.8, rest_s=0)
@@ -291,4 +292,6 @@ def test_retraining_repeats_the_design(tmp_path, monkeypatch, run, starts_from_i
     ]
     assert configs[0]["model"].items() <= configs[1]["model"].items()
     assert configs[0]["postprocess"] == configs[1]["postprocess"]
-    assert configs[1]["preprocess"]["notch_hz"] == 50 and bool(configs[1]["init"]) == starts_from_it
+    assert configs[1]["init"] and (configs[1]["transfer"]["head"] != "new") == keeps_its_head
+    (fold,) = new.folder.glob("folds/*")
+    assert load(fold).blueprint.preprocess == load(model.parent).blueprint.preprocess  # despite today's 60 Hz
