@@ -68,6 +68,7 @@ nav:
       - API reference:
           - Contents: api.md
           - emgnet: api/emgnet.md
+          - training: api/emgnet.training.md
           - runtime: api/emgnet.runtime.md
           - runs: api/emgnet.runs.md
           - layers: api/emgnet.layers.md

@@ -65,9 +65,10 @@ def place(path: Path) -> str:
 
 
 def public_module(path: Path) -> str | None:
-    parts = [part for part in path.relative_to(ROOT).with_suffix("").parts if part != "__init__"]
-    is_public = parts[0] == "emgnet" and not any(part.startswith("_") for part in parts)
-    return ".".join(parts) if is_public and path.suffix == ".py" else None
+    """Its name, if the navigation has a reference for it."""
+    name = ".".join(part for part in path.relative_to(ROOT).with_suffix("").parts if part != "__init__")
+    is_listed = f"api/{name}.md" in (ROOT / "mkdocs.yml").read_text(encoding="utf-8")
+    return name if is_listed and path.suffix == ".py" else None
 
 
 def as_markdown(path: Path) -> str:

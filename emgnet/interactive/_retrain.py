@@ -46,7 +46,8 @@ def _like_fold(fold: Path, dataset: Dataset) -> tuple[Dataset, dict[str, Any]]:
     if set(blueprint.classes) != set(dataset.classes) or blueprint.channels != dataset.channels:
         raise InputError(f"{fold} has other classes or channels than the model in use. Correct --init.")
     # A checkpoint of format 1 does not say, but only an envelope was left without the default band-pass.
-    was_envelope = config["preprocess"]["band_hz"] == "auto" and not blueprint.preprocess.remove_offset
+    is_unfiltered = config["preprocess"]["band_hz"] == "auto" and not blueprint.preprocess.remove_offset
+    was_envelope = is_unfiltered and "tracker" not in config
     layout = "ring" if tracker.get("ring") else None if tracker else dataset.layout
     dataset = replace(dataset, is_envelope=blueprint.envelope or was_envelope, rest=info.rest, layout=layout)
     options: dict[str, Any] = {key: config[key] for key in ("tracker", "augment") if key in config}

@@ -142,7 +142,7 @@ class Snapshots(Callback):
 class AtomicCheckpoints(TorchCheckpointIO):
     def load_checkpoint(self, *arguments: Any, **options: Any) -> dict[str, Any]:
         checkpoint = super().load_checkpoint(*arguments, **options)
-        state = checkpoint["state_dict"]
+        state = checkpoint.get("state_dict", {})  # the weights from DDP's workers come bare
         for key in [key for key in state if re.match(r"network\.0\.\d+\.stem\.", key)]:
             if re.sub(r"^network\.0\.\d+", "network.1.network", key) in state:  # release 2 stored it twice
                 del state[key]

@@ -16,6 +16,7 @@ from emgnet.errors import InputError
 from emgnet.layers.deconvolution import Deconvolution, resolves
 from emgnet.models.classical import Classifier
 from emgnet.models.decoder import ZERO_PHASE, Blueprint, Stage, stage_class
+from emgnet.options import flatten
 from emgnet.storage import shipped
 from emgnet.training.finetune import stored_blueprint
 from emgnet.training.task import FITTING, is_classical
@@ -29,11 +30,16 @@ log = logging.getLogger(__name__)
 
 def make_blueprint(settings: Settings, dataset: Dataset) -> Blueprint:
     """Whatever is adjusted to the signal is logged; what the user asked for is done or refused."""
+    named = {"model": settings.model, "frontend": settings.frontend, "reduce": settings.reduce}
+    for key, target in flatten(named).items():
+        if key.endswith("_target_"):  # what the user names is trusted, and so is there for a checkpoint too
+            stage_class({"_target_": target})
     fitting, stored = FITTING[dataset.task], stored_blueprint(settings.init)
     settings = _inheriting(settings, stored, dataset) if stored else settings
     fitting.check(settings, dataset)
     if stored and stored.preprocess.fs == dataset.fs and "preprocess" in settings.untouched:
         preprocess = stored.preprocess
+        log.info("The filters are those of init.")
     else:
         preprocess = _preprocessor(settings, dataset)
     windows, fs = settings.windows, preprocess.output_fs

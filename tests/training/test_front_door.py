@@ -58,7 +58,7 @@ def test_keywords_are_overrides(tmp_path):
     ("arguments", "options", "message"),
     [
         ([], {"modle": "lda"}, "Did you mean 'model'"),
-        ([], {"model": nn.Identity()}, "or a class"),
+        ([], {"model": nn.Identity()}, "a class or a function"),
         ([np.zeros((2, 100))], {}, "from_arrays"),
         ([recordings(1)], {"data__mains": 50}, "Did you mean 'mains_hz'"),
         (["model=lda", recordings(1)], {}, "An override is text"),

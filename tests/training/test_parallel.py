@@ -43,7 +43,8 @@ def test_a_launchers_jobs_are_gathered_into_one_run(cli, alone, trace, launcher)
     assert results("run") == alone and "<html" in Path("run/report.html").read_text()
     assert printed.count("mean ± SD") == 1
     run = Run.open("run")
-    assert notes.splitlines()[1:] == [f"note: {n}" for n in run.info.notes] + [
+    assert notes.splitlines()[1] == "note: Training on the CPU."
+    assert notes.splitlines()[2:] == [f"note: {n}" for n in run.info.notes] + [
         f"warning: {w}" for w in run.info.warnings
     ]
     assert "job" not in run.info.command
