@@ -7,10 +7,10 @@ import tarfile
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-RELEASE_1 = "d70577c"
+RELEASE_1, RELEASE_2 = "d70577c", "2ee088c"
 
 
-def unpack(folder: Path, commit: str = RELEASE_1) -> Path:
+def unpack(folder: Path, commit: str = RELEASE_2) -> Path:
     """Put that commit into `folder`. With it as the working directory, `python -m emgnet` runs it."""
     archive = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True, check=True).stdout
     with tarfile.open(fileobj=io.BytesIO(archive)) as content:

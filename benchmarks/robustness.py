@@ -1,4 +1,4 @@
-"""The tables of docs/robustness.md: the default beside release 1's and the best classical pipeline.
+"""The tables of docs/robustness.md: the default beside `frontend=none` and the best classical pipeline.
 
 python -m benchmarks.robustness FOLDER [--sets NAME...] [--pipelines NAME...] [--seeds N] [--faults A,B]
 
@@ -7,16 +7,13 @@ under those faults. It needs the public data sets, and about 20 minutes of one c
 """
 
 import argparse
-import pickle
-import subprocess
-import sys
 from pathlib import Path
 
 import pandas as pd
 
 import emgnet
 from benchmarks import sets
-from benchmarks.release import RELEASE_1, code_digest, unpack
+from benchmarks.release import code_digest
 from emgnet.data.recording import Dataset
 from emgnet.runs import Run
 
@@ -27,28 +24,15 @@ CLASSICAL = {
     for name, model in (("lda", "model=lda"), ("svm", "model=svm model.kernel=rbf"))
     for features in ("td4", "ls9", "tdar", "tdpsd")
 }
-PIPELINES = {"default": "", "release-1": "", **CLASSICAL}
+PIPELINES = {"default": "", "none": "frontend=none", **CLASSICAL}
 SCORES = ["accuracy", "accuracy_voted", "accuracy_stream", "accuracy_stream_voted", "no_decision_rate"]
-IN_RELEASE_1 = (
-    "import pickle, sys; from emgnet.training import train; "
-    "train(*sys.argv[1:], dataset=pickle.load(sys.stdin.buffer))"
-)
 
 
 def trained(folder: Path, name: str, dataset: Dataset, pipeline: str, seed: int = 0) -> Run:
-    out = folder / (RELEASE_1 if pipeline == "release-1" else code_digest()) / f"{name}-{pipeline}-{seed}"
+    out = folder / code_digest() / f"{name}-{pipeline}-{seed}"
     protocol = [option for option in sets.SETS[name].split() if option.startswith("protocol")]
     options = [*PIPELINES[pipeline].split(), *protocol, *QUIET, f"seed={seed}", f"out={out}"]
-    if (out / "metrics.json").exists():
-        return Run.open(out)
-    if pipeline != "release-1":
-        return emgnet.train(*options, dataset=dataset)
-    source = folder / "source"
-    source = source if source.exists() else unpack(source)
-    subprocess.run(
-        [sys.executable, "-c", IN_RELEASE_1, *options], input=pickle.dumps(dataset), cwd=source, check=True
-    )
-    return Run.open(out)
+    return Run.open(out) if (out / "metrics.json").exists() else emgnet.train(*options, dataset=dataset)
 
 
 def scores(runs: list[Run]) -> dict[str, float | None]:

@@ -1,7 +1,7 @@
 """Time, size, memory and fidelity of exported models.
 
 python -m benchmarks.streaming                              the default pipeline, on simulated signal
-python -m benchmarks.streaming --release [OVERRIDE...]      its step against that of release 1's default
+python -m benchmarks.streaming --release [OVERRIDE...]      its step against that of release 2's default
 python -m benchmarks.streaming --folds FOLD... --on FILE... trained folds' files against PyTorch
 """
 
@@ -137,7 +137,7 @@ def _an_hour(path: Path, minute: np.ndarray) -> tuple[list[int], np.ndarray, np.
 
 def against_release(folder: Path, overrides: list[str]) -> None:
     """Each version trains, exports and streams with its own code. They take turns, so that load hits both."""
-    trees = {"release 1": (release.unpack(folder / "release"), []), "today": (release.ROOT, overrides)}
+    trees = {"release 2": (release.unpack(folder / "release"), []), "today": (release.ROOT, overrides)}
     for fs, channels in ((4000, 2), (1000, 10)):
         steppers, seconds = {}, {name: [] for name in trees}
         for _ in range(ROUNDS + 1):

@@ -1,9 +1,8 @@
-"""The whole of `emgnet train`, with export and report, against release 1; and its growth with the channels.
+"""The whole of `emgnet train`, with export and report, against release 2; and its growth with the channels.
 
 python -m benchmarks.training [CASE...]
 
-Each command runs on one thread, and is timed in CPU seconds. All cases take about half an hour, most of it
-for release 1.
+Each command runs on one thread, and is timed in CPU seconds. All cases take about twenty minutes.
 """
 
 import argparse

@@ -1,7 +1,8 @@
-# The default: what suits the model (docs/results.md), or with `init` the front end of that model.
+# The default: `fitted` wherever it applies (docs/deconvolution.md), or with `init` the front end of that model.
 _target_: emgnet.layers.deconvolution.Deconvolution
 optional: true  # do without where the signal does not resolve action potentials
-# Setting any of these chooses deconv; see deconv.yaml.
+causal: null
+# Setting any of these chooses deconv; see deconv.yaml. To vary the default, say frontend=fitted.
 kernel: null
 solver: null
 iterations: null

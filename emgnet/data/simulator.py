@@ -25,6 +25,7 @@ _POTENTIALS = ("gaussian", "fibre")
 _SPEED = 4.0  # of conduction at σ = 1.5 ms, in mm/ms
 _DEPTH_MM, _ELECTRODES_MM, _FIBRE_MM = 6.0, (10.0, 30.0), 60.0  # the last two are from the end plate
 _ANISOTROPY = 5.0  # the conductivity along the fibres over that across them
+FRONTS_MM = np.arange(0, _FIBRE_MM + 20, 0.25)  # how far the waves have run
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +88,7 @@ class Pool:
         """The noiseless response to `drive`, `[time]` from 0 to 1."""
         length = len(drive)
         thresholds = np.geomspace(*RECRUITMENT, len(self.sigma_ms))
-        positions = [_discharges(drive, threshold, self.rate_hz / fs, rng) for threshold in thresholds]
+        positions = [discharges(drive, threshold, self.rate_hz / fs, rng) for threshold in thresholds]
         clean, firings = np.zeros((2, len(self.amplitudes), length), dtype=np.float32)
         for unit, position in enumerate(positions):
             sigma = self.sigma_ms[unit] * fs / 1000
@@ -107,24 +108,27 @@ class Pool:
 
 
 def _fibre_potential(travelled_mm: np.ndarray, depth_mm: float) -> np.ndarray:
-    """The bipolar potential of a line source, centred on its energy and with the Gaussian family's peak.
+    """The bipolar potential of a line source, centred on its energy and with the Gaussian family's peak."""
+    near, far = line_source(np.array(_ELECTRODES_MM), np.full(2, depth_mm)).T
+    wave = far - near
+    centre = np.average(FRONTS_MM, weights=wave**2)
+    return np.interp(travelled_mm + centre, FRONTS_MM, wave * np.exp(-0.5) / abs(wave).max(), left=0, right=0)
+
+
+def line_source(along_mm: np.ndarray, away_mm: np.ndarray) -> np.ndarray:
+    """A fibre's potential `[FRONTS_MM, electrodes]`, so far along it from the end plate, and so far from it.
 
     Two waves of Rosenfalck's shape, z³·exp(-z), run from the end plate to the tendons. The potential is
-    the sum along the fibre of their slope times that of the electrodes' sensitivity, which falls as 1 / r.
+    the sum along the fibre of their slope times that of the electrode's sensitivity, which falls as 1 / r.
     """
-    z, fronts = np.arange(0.125, _FIBRE_MM, 0.25), np.arange(0, _FIBRE_MM + 20, 0.25)
-    behind = np.maximum(fronts[:, None] - z, 0)
+    z = np.arange(0.125, _FIBRE_MM, 0.25)[:, None]
+    behind = np.maximum(FRONTS_MM - z, 0).T
     slope = (3 - behind) * behind**2 * np.exp(-behind)  # [fronts, z]
-    near, far = (
-        sum(((side * z - at) ** 2 + _ANISOTROPY * depth_mm**2) ** -0.5 for side in (1, -1))
-        for at in _ELECTRODES_MM
-    )
-    wave = slope @ np.gradient(far - near)
-    centre = np.average(fronts, weights=wave**2)
-    return np.interp(travelled_mm + centre, fronts, wave * np.exp(-0.5) / abs(wave).max(), left=0, right=0)
+    sensitivity = sum(((side * z - along_mm) ** 2 + _ANISOTROPY * away_mm**2) ** -0.5 for side in (1, -1))
+    return slope @ np.gradient(sensitivity, axis=0)
 
 
-def _discharges(drive: np.ndarray, threshold: float, rate: float, rng: np.random.Generator) -> np.ndarray:
+def discharges(drive: np.ndarray, threshold: float, rate: float, rng: np.random.Generator) -> np.ndarray:
     """One unit's firing times in samples: it integrates its `rate` per sample, and fires once a cycle."""
     active = np.flatnonzero(drive >= threshold)
     if not len(active):
@@ -182,27 +186,34 @@ def motor_units(
     """
     count = len(units.sigma_ms) if isinstance(units, Pool) else units
     require_positive(fs=fs, seconds=seconds, units=count, sigma_ms=sigma_ms, channels=channels)
-    length = round(fs * seconds)
-    excitation = np.atleast_1d(np.asarray(drive, dtype=float))
-    if not length:
-        raise InputError(f"seconds={seconds:g} is less than one sample at {fs:g} Hz.")
-    if excitation.ndim != 1 or not excitation.size or not ((excitation >= 0) & (excitation <= 1)).all():
-        raise InputError("drive must be a number from 0 to 1, or a sequence of such numbers.")
-    if not snr_db > -np.inf:
-        raise InputError(f"snr_db must be a number of decibels, not {snr_db}.")
+    excitation = time_course(drive, fs, seconds)
     anatomy, timing, noise = np.random.default_rng(seed).spawn(3)
     if isinstance(units, Pool):
         pool = units
     else:
         pool = Pool.draw(anatomy, units, channels, sigma_ms, variation)
         pool = pool.with_potentials(potentials, anatomy, variation)
-    excitation = np.interp(
-        np.linspace(0, len(excitation) - 1, length), np.arange(len(excitation)), excitation
-    )
     truth = pool.contract(excitation, fs, timing)
     rms = float(np.sqrt(np.mean(truth.clean**2, dtype=np.float64)))
-    added = interference(truth.clean.shape, fs, rms * 10 ** (-snr_db / 20), rms * hum, mains_hz, noise)
+    added = interference(truth.clean.shape, fs, rms * noise_share(snr_db), rms * hum, mains_hz, noise)
     return Simulation(truth.clean + added, truth.clean, truth.firings, truth.spikes)
+
+
+def time_course(drive: ArrayLike, fs: float, seconds: float) -> np.ndarray:
+    """The values of `drive`, spread evenly over the samples and joined by straight lines."""
+    values, length = np.atleast_1d(np.asarray(drive, dtype=float)), round(fs * seconds)
+    if not length:
+        raise InputError(f"seconds={seconds:g} is less than one sample at {fs:g} Hz.")
+    if values.ndim != 1 or not values.size or not ((values >= 0) & (values <= 1)).all():
+        raise InputError("drive must be a number from 0 to 1, or a sequence of such numbers.")
+    return np.interp(np.linspace(0, len(values) - 1, length), np.arange(len(values)), values)
+
+
+def noise_share(snr_db: float) -> float:
+    """The noise's RMS over the signal's."""
+    if not snr_db > -np.inf:
+        raise InputError(f"snr_db must be a number of decibels, not {snr_db}.")
+    return 10 ** (-snr_db / 20)
 
 
 def require_positive(prefix: str = "", **values: float) -> None:

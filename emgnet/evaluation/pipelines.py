@@ -83,6 +83,8 @@ def _differences(groups: Sequence[Sequence[Run]]) -> list[list[str]]:
     keys = [key for own in typed for key in own]
     if any(run.info.overrides is None for run in runs):
         keys += _shared_keys([run.config for run in runs])
+    if len({run.info.versions.get("emgnet") for run in runs}) > 1:  # `auto` may have meant another
+        keys.append("frontend")
     pooled = any(len(group) > 1 for group in groups)
     keys = [key for key in dict.fromkeys(keys) if _counts(key) and not (pooled and key == "seed")]
     columns = [

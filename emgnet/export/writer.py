@@ -118,7 +118,7 @@ def export(
     return ExportReport(
         size_bytes=len(content),
         parameters=sum(tensor.numel() for tensor in decoder.state_dict().values()),
-        delay_ms=_delay_ms(blueprint) + measured.step_ms,
+        delay_ms=_delay_ms(decoder) + measured.step_ms,
         rounding_agreement=agreement,
         **asdict(measured),
         **cost,
@@ -154,9 +154,9 @@ def _metadata(decoder: Decoder, size: int) -> dict[str, str]:
     return {key: json.dumps(value, default=np.generic.item) for key, value in values.items()}
 
 
-def _delay_ms(blueprint: Blueprint) -> float:
-    preprocess = blueprint.preprocess
-    return 1000 * dc_delay(preprocess.envelope) / preprocess.fs + blueprint.delay_ms
+def _delay_ms(decoder: Decoder) -> float:
+    preprocess = decoder.blueprint.preprocess
+    return 1000 * dc_delay(preprocess.envelope) / preprocess.fs + decoder.delay_ms
 
 
 def _cost(model: onnx.ModelProto, steps_per_s: float) -> dict[str, Any]:

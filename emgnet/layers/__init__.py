@@ -1,6 +1,7 @@
 """Front ends and features as plain torch modules, for use in any network."""
 
 from emgnet.layers.chain import Chain
+from emgnet.layers.decomposition import Decomposition
 from emgnet.layers.deconvolution import Deconvolution
 from emgnet.layers.envelope import Envelope
 from emgnet.layers.features import Features
@@ -10,6 +11,7 @@ from emgnet.layers.hooks import (
     FitsLabels,
     FitsWindows,
     HasExportForm,
+    LooksAhead,
     MayNotStream,
     Precomputes,
     Solves,
@@ -23,6 +25,7 @@ __all__ = [
     "AddsActivity",
     "Chain",
     "Concludes",
+    "Decomposition",
     "Deconvolution",
     "Envelope",
     "Features",
@@ -30,6 +33,7 @@ __all__ = [
     "FitsWindows",
     "HasExportForm",
     "LiftingDenoiser",
+    "LooksAhead",
     "MayNotStream",
     "MotorUnitTrains",
     "Precomputes",

@@ -2,7 +2,7 @@
 
 from torch import Tensor, nn
 
-from emgnet.layers.hooks import AddsActivity, fit_in_order
+from emgnet.layers.hooks import AddsActivity, delay_ms, fit_in_order, look_ahead_ms
 
 
 class Chain(nn.Sequential):
@@ -21,6 +21,14 @@ class Chain(nn.Sequential):
             self.add_module(name, stage)
             if isinstance(stage, AddsActivity):
                 self.signal_channels = stage.signal_channels
+
+    @property
+    def look_ahead_ms(self) -> float:
+        return sum(map(look_ahead_ms, self))
+
+    @property
+    def delay_ms(self) -> float:
+        return delay_ms(self)
 
     def fit(self, windows: Tensor) -> None:
         fit_in_order(list(self), windows)

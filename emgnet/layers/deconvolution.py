@@ -4,8 +4,7 @@ import copy
 import logging
 import math
 from collections.abc import Sequence
-from functools import lru_cache
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import torch
@@ -18,8 +17,10 @@ from emgnet.layers import solvers
 from emgnet.layers._kernel import FittedKernel, gaussian_derivative
 from emgnet.layers._split_admm import SplitADMM
 from emgnet.layers.base import check_windows
+from emgnet.layers.causal import delayed
 from emgnet.layers.eager import is_eager_cpu
 from emgnet.layers.floors import divisor, root
+from emgnet.layers.hooks import learns
 from emgnet.layers.precision import without_autocast, without_tf32
 
 CORE_MS, MARGIN_MS = 20, 5
@@ -58,6 +59,14 @@ def estimate_sigma_ms(windows: np.ndarray, fs: float) -> np.ndarray:
         ):
             sigma[channel] = 1000 * np.sqrt(-slope) / (2 * np.pi)
     return sigma
+
+
+class _Matrices(NamedTuple):
+    """What follows from the kernels alone: the solver's operator, a fitted kernel's filter, a quick ADMM."""
+
+    operator: Tensor
+    prefilter: Tensor | None
+    split: SplitADMM | None = None
 
 
 class Deconvolution(nn.Module):
@@ -99,6 +108,7 @@ class Deconvolution(nn.Module):
         widths: A bank of Gaussian kernels, as multiples of σ.
         both_polarities: Also deconvolve the negated signal, since electrodes can lie either way round.
         keep_input: Pass the EMG on beside the firings, which discard its spectral shape.
+        causal: Give all outputs `delay_ms` later, and take L from the past, so that none sees the future.
 
     >>> Deconvolution(fs=1000, channels=2, keep_input=True)(torch.randn(8, 2, 250)).shape
     torch.Size([8, 4, 250])
@@ -125,6 +135,7 @@ class Deconvolution(nn.Module):
         widths: Sequence[float] = (1.0,),
         both_polarities: bool = False,
         keep_input: bool = False,
+        causal: bool = False,
     ) -> None:
         super().__init__()
         if kernel not in _KERNELS:
@@ -153,7 +164,7 @@ class Deconvolution(nn.Module):
             raise InputError("iterations and backward_steps must be at least 1, or null.")
         self.fs, self.channels, self.solver, self.fit_sigma = fs, channels, solver, fit_sigma
         self.iterations, self.backward_steps = iterations or ITERATIONS[solver], backward_steps
-        self.both_polarities, self.keep_input = both_polarities, keep_input
+        self.both_polarities, self.keep_input, self.causal = both_polarities, keep_input, causal
         self.core, self.margin = round(CORE_MS * fs / 1000), round(MARGIN_MS * fs / 1000)
         self.signal_channels = channels if keep_input else 0
         sigma = torch.tensor(start.tolist()).expand(channels).clone()
@@ -164,6 +175,17 @@ class Deconvolution(nn.Module):
         self.register_buffer("widths", torch.tensor([float(width) for width in widths]), persistent=False)
         self.register_buffer("operator", None)
         self.register_buffer("prefilter", None)
+        self._held: tuple[tuple[object, ...], _Matrices] | None = None
+        self._reach = self.core - 1 + self.margin + (self.fitted.reach if self.fitted else 0)  # in samples
+
+    @property
+    def look_ahead_ms(self) -> float:
+        level = (_LEVEL_FRAMES // 2) * self.core if self.exponent != 1 else 0
+        return 0.0 if self.causal else 1000 * (self._reach + level) / self.fs
+
+    @property
+    def delay_ms(self) -> float:
+        return 1000 * self._reach / self.fs if self.causal else 0.0
 
     @property
     def sigma_ms(self) -> Tensor:
@@ -195,101 +217,102 @@ class Deconvolution(nn.Module):
 
     def for_export(self) -> nn.Module:
         frozen = copy.deepcopy(self)
-        frozen.operator = self._operator(torch.float64).detach().float().contiguous()
-        if self.fitted is not None:
-            frozen.prefilter = self.fitted.filter_matrix(self.core).detach().contiguous()
+        operator, prefilter, _ = self._computed(torch.float64)
+        frozen.operator = operator.detach().float().contiguous()
+        frozen.prefilter = None if prefilter is None else prefilter.detach().float().contiguous()
         return frozen
 
     def forward(self, x: Tensor) -> Tensor:
         check_windows(x, self.channels)
         x = x if x.is_floating_point() else x.float()
         firings = self._deconvolve(x)
-        return torch.cat([x, firings], dim=1) if self.keep_input else firings
+        y = torch.cat([x, firings], dim=1) if self.keep_input else firings
+        return delayed(y, self._reach if self.causal else 0)
 
     def firings(self, x: Tensor) -> Tensor:
         """The firings of the positive polarity and the first width alone, whatever the options add."""
         return self(x)[:, self.signal_channels : self.signal_channels + self.channels]
 
-    def _sigma_samples(self, dtype: torch.dtype) -> Tensor:
-        return (self.widths[:, None].to(dtype) * self.sigma_ms.to(dtype)).flatten() * (self.fs / 1000)
-
-    def _operator(self, dtype: torch.dtype) -> Tensor:
-        """What the solver needs of each kernel; `[widths * channels, ...]`."""
-        if self.operator is not None:
-            return self.operator
-        n = self.core + 2 * self.margin
+    def _computed(self, dtype: torch.dtype) -> _Matrices:
+        """The operator is `[widths * channels, ...]`."""
+        n, prefilter = self.core + 2 * self.margin, None
         if self.fitted is None:
-            a = _gaussian_matrix(self._sigma_samples(dtype), n)
+            sigma = (self.widths[:, None].to(dtype) * self.sigma_ms.to(dtype)).flatten() * (self.fs / 1000)
+            index = torch.arange(n, dtype=dtype, device=sigma.device)
+            a = gaussian_derivative((index[:, None] - index) / sigma[:, None, None])
         else:
             a = self.fitted.pulse_matrix(n).to(dtype)
-            a = a / solvers.spectral_norm(a)
+            prefilter = self.fitted.filter_matrix(self.core).to(dtype)
+        a = a / solvers.spectral_norm(a)
         if self.solver == "irls":
-            return a
-        return solvers.admm_operator(a) if self.solver == "admm" else solvers.tikhonov_operator(a)
+            return _Matrices(a, prefilter)
+        operator = solvers.admm_operator(a) if self.solver == "admm" else solvers.tikhonov_operator(a)
+        return _Matrices(operator, prefilter)
+
+    def _matrices(self, x: Tensor) -> _Matrices:
+        """On a CPU they cost more than a batch does, so they are kept for as long as the kernels stay."""
+        if self.operator is not None:
+            return _Matrices(self.operator, self.prefilter)
+        if not is_eager_cpu(x) or (torch.is_grad_enabled() and (learns(self) or x.requires_grad)):
+            return self._computed(x.dtype)
+        values = torch.cat([each.detach().flatten().double() for each in self.state_dict().values()])
+        key = (x.dtype, self.solver, values.numpy().tobytes())
+        if self._held is None or self._held[0] != key:
+            matrices = self._computed(x.dtype)
+            if self.solver == "admm" and self.fitted is None and self.log_steps is None:
+                matrices = matrices._replace(split=SplitADMM(self._computed(torch.float64).operator, x.dtype))
+            self._held = key, matrices
+        return self._held[1]
 
     @without_tf32
     def _deconvolve(self, x: Tensor) -> Tensor:
         """`[batch, channels, time]` to `[batch, polarities * widths * channels, time]`."""
         (batch, channels, length), polarities = x.shape, 2 if self.both_polarities else 1
         bank, n, count = len(self.widths), self.core + 2 * self.margin, -(-length // self.core)
-        dtype = torch.promote_types(x.dtype, torch.float32)
         with without_autocast(x):
-            signal = x.to(dtype)
-            if self.fitted is not None:
-                matrix = self.fitted.filter_matrix(self.core) if self.prefilter is None else self.prefilter
-                signal = self.fitted(signal, matrix.to(dtype))
-            signal = torch.stack([signal, -signal]) if self.both_polarities else signal[None]
+            signal = x.to(torch.promote_types(x.dtype, torch.float32))
+            matrices = self._matrices(signal)
+            if self.fitted is not None and matrices.prefilter is not None:
+                signal = self.fitted(signal, matrices.prefilter.to(signal.dtype))
             padded = functional.pad(signal, (self.margin, count * self.core - length + self.margin))
-            frames = padded.permute(2, 0, 1, 3).unfold(3, n, self.core)  # [C, P, B, count, n]
-            frames = frames.reshape(channels, polarities * batch * count, n)
-            cores = self._solve(frames.repeat(bank, 1, 1) if bank > 1 else frames)
+            frames = padded.transpose(0, 1).unfold(2, n, self.core).reshape(channels, batch * count, n)
+            cores = self._solve(frames.repeat(bank, 1, 1) if bank > 1 else frames, matrices)
             if self.exponent != 1:
-                cores = _emphasised(
-                    cores.reshape(bank * channels, polarities * batch, count, self.core), self.exponent
-                )
+                cores = self._emphasised(cores.reshape(bank * channels, polarities * batch, count, self.core))
         joined = cores.reshape(bank * channels, polarities, batch, count * self.core)[..., :length]
         return joined.permute(2, 1, 0, 3).flatten(1, 2).to(x.dtype)  # [B, P, kernels, time], flattened
 
-    def _solve(self, frames: Tensor) -> Tensor:
-        """`[kernels, frames, n]` to the firings in their cores. Each frame is solved at unit RMS."""
+    def _solve(self, frames: Tensor, matrices: _Matrices) -> Tensor:
+        """`[kernels, frames, n]` to the firings in their cores, `[kernels, polarities * frames, core]`."""
+        operator, kept = matrices.operator, slice(self.margin, self.margin + self.core)
+        if self.solver == "tikhonov":  # linear, so neither a frame's level nor its sign takes more work
+            return self._polarities(frames @ operator[..., kept]).relu()
+        frames = self._polarities(frames)
         rms = torch.linalg.vector_norm(frames, dim=-1, keepdim=True) / math.sqrt(frames.shape[-1])
-        return self._run_solver(frames / divisor(rms)) * rms
-
-    def _run_solver(self, b: Tensor) -> Tensor:
-        kept = slice(self.margin, self.margin + self.core)
-        if self._can_split(b):
-            split = _split_admm(tuple(self._sigma_samples(torch.float64).tolist()), b.shape[-1], b.dtype)
-            return split.solve(b, self.iterations, kept)
-        operator = self._operator(b.dtype)
-        if self.solver == "tikhonov":
-            return (b @ operator[..., kept]).relu()
+        b = frames / divisor(rms)
+        if matrices.split is not None:
+            return matrices.split.solve(b, self.iterations, kept) * rms
         if self.solver == "irls":
-            return solvers.irls(operator, b, self.iterations, self.backward_steps)[..., kept]
+            return solvers.irls(operator, b, self.iterations, self.backward_steps)[..., kept] * rms
         factors = None if self.log_steps is None else self.log_steps.to(b.dtype).exp()
-        return solvers.admm(operator, b, self.iterations, self.backward_steps, factors)[..., kept]
+        return solvers.admm(operator, b, self.iterations, self.backward_steps, factors)[..., kept] * rms
 
-    def _can_split(self, b: Tensor) -> bool:
-        plain = self.solver == "admm" and self.fitted is None and self.log_steps is None
-        learns = torch.is_grad_enabled() and (b.requires_grad or self.sigma.requires_grad)
-        return plain and not learns and self.operator is None and is_eager_cpu(b)
+    def _polarities(self, frames: Tensor) -> Tensor:
+        return torch.cat([frames, -frames], dim=1) if self.both_polarities else frames
 
-
-def _gaussian_matrix(sigma: Tensor, n: int) -> Tensor:
-    """`[kernels]` of σ in samples to `[kernels, n, n]` with unit spectral norm."""
-    index = torch.arange(n, dtype=sigma.dtype, device=sigma.device)
-    a = gaussian_derivative((index[:, None] - index) / sigma[:, None, None])
-    return a / solvers.spectral_norm(a)
-
-
-@lru_cache(maxsize=4)
-def _split_admm(sigma: tuple[float, ...], n: int, dtype: torch.dtype) -> SplitADMM:
-    a = _gaussian_matrix(torch.tensor(sigma, dtype=torch.float64, device="cpu"), n)
-    return SplitADMM(solvers.admm_operator(a), dtype)
-
-
-def _emphasised(cores: Tensor, exponent: float) -> Tensor:
-    """`[kernels, windows, frames, core]` to a power relative to its running RMS, which keeps its unit."""
-    power = cores.square().mean(dim=-1)
-    power = functional.avg_pool1d(power, _LEVEL_FRAMES, 1, _LEVEL_FRAMES // 2, count_include_pad=False)
-    level = root(power)[..., None]
-    return (cores / divisor(level)) ** exponent * level
+    def _emphasised(self, cores: Tensor) -> Tensor:
+        """`[kernels, windows, frames, core]` to a power relative to its running RMS, which keeps its unit."""
+        power, count = cores.square().mean(dim=-1), cores.shape[2]
+        if self.causal:
+            power = functional.avg_pool1d(functional.pad(power, (_LEVEL_FRAMES - 1, 0)), _LEVEL_FRAMES, 1)
+            so_far = torch.arange(1, count + 1, device=power.device, dtype=power.dtype)
+            power = power * (_LEVEL_FRAMES / so_far.clamp(max=_LEVEL_FRAMES))
+        else:
+            power = functional.avg_pool1d(
+                power, _LEVEL_FRAMES, 1, _LEVEL_FRAMES // 2, count_include_pad=False
+            )
+        level = root(power)[..., None]
+        relative = cores / divisor(level)
+        if self.exponent == 1.5:  # a general power takes many times as long, and so does the root of zero
+            return cores * (relative + 1e-12).sqrt()
+        return relative**self.exponent * level

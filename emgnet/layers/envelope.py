@@ -29,6 +29,7 @@ class Envelope(nn.Module):
     """
 
     signal_channels = 0
+    look_ahead_ms = delay_ms = 0.0  # it waits for nothing, though it rises slowly as any low-pass does
 
     def __init__(self, fs: float, channels: int, cutoff_hz: float = 5.0) -> None:
         super().__init__()

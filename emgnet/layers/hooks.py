@@ -4,6 +4,7 @@ Any `nn.Module` can be a stage. It implements a protocol by having the member, a
 """
 
 import inspect
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from typing import Any, Protocol, runtime_checkable
@@ -140,6 +141,25 @@ class AddsActivity(Protocol):
     """How many of the first output channels are still EMG."""
 
 
+@runtime_checkable
+class LooksAhead(Protocol):
+    """A front end that says how its output lies in time. Inside a causal model, the first must be 0.
+
+    >>> from emgnet.layers import Deconvolution
+    >>> plain, causal = (Deconvolution(fs=2000, channels=2, causal=flag) for flag in (False, True))
+    >>> plain.look_ahead_ms, plain.delay_ms, causal.look_ahead_ms, causal.delay_ms
+    (24.5, 0.0, 0.0, 24.5)
+    """
+
+    @property
+    def look_ahead_ms(self) -> float:
+        """No output depends on an input that is later by more than this. Infinite for the whole input."""
+
+    @property
+    def delay_ms(self) -> float:
+        """How much later than in the input an event shows in the output."""
+
+
 def precomputes(model: nn.Module) -> bool:
     """Whether `model` is a `Precomputes` that nothing bypasses. `conclude` would need its whole inputs."""
     if not hasattr(model, "precompute") or (hasattr(model, "conclude") and not hasattr(model, "solve")):
@@ -269,6 +289,15 @@ def offline_reasons(module: nn.Module) -> list[str]:
 
 def signal_channels(stage: nn.Module, default: int) -> int:
     return stage.signal_channels if isinstance(stage, AddsActivity) else default
+
+
+def look_ahead_ms(stage: nn.Module) -> float:
+    """A stage that does not say may look at anything."""
+    return 0.0 if isinstance(stage, nn.Identity) else getattr(stage, "look_ahead_ms", math.inf)
+
+
+def delay_ms(stages: Iterable[nn.Module]) -> float:
+    return sum(stage.delay_ms for stage in stages if isinstance(stage, LooksAhead))
 
 
 def learns(module: nn.Module) -> bool:

@@ -15,8 +15,9 @@ from torch.nn import functional as F
 from emgnet.errors import InputError
 from emgnet.layers._tabulated import Tabulated
 from emgnet.layers.base import check_windows
+from emgnet.layers.causal import Trailing
 from emgnet.layers.eager import is_eager_cpu
-from emgnet.layers.shrinkage import Shrinkage
+from emgnet.layers.shrinkage import Denoiser, Shrinkage
 
 MAX_LEVELS = 5
 BLOCK = 16  # coarse values in a block
@@ -25,7 +26,7 @@ SHORTEST = 4  # samples that give two coarse values, and so a line
 LONGEST_TABULATED = 1024  # samples; tabulating takes time and memory in the square of the length
 
 
-class LiftingDenoiser(nn.Module):
+class LiftingDenoiser(Denoiser):
     """Windows `[batch, channels, time]` to the same, with the details of each level shrunk.
 
     After Samuel et al. (2023), one level turns samples s into half as many coarse values c, and a detail d at
@@ -53,6 +54,8 @@ class LiftingDenoiser(nn.Module):
             window near 0.38 of the rate, or by its finest details. Until fitted, so do the first two.
             Windows under 32 samples are too short for the band, and use `floor` or `window`.
         learn: Whether the bandwidths and the factors on the thresholds get gradients.
+        causal: Give the output `delay_ms` later, each 16 ms of it denoised within the last 128 ms, so that
+            it never sees the future. That takes about eight times as long, and needs the rate `fs`.
 
     Attributes:
         log_bandwidth: `[levels]`, learnable; see `bandwidth`.
@@ -62,15 +65,21 @@ class LiftingDenoiser(nn.Module):
     """
 
     def __init__(
-        self, levels: int = 2, threshold: str = "sure", noise: str = "adaptive", learn: bool = True
+        self,
+        levels: int = 2,
+        threshold: str = "sure",
+        noise: str = "adaptive",
+        learn: bool = True,
+        *,
+        fs: float | None = None,
+        causal: bool = False,
     ) -> None:
-        super().__init__()
         if not isinstance(levels, int) or not 1 <= levels <= MAX_LEVELS:
             raise InputError(
                 f"levels={levels!r} is not possible. Give a whole number from 1 to {MAX_LEVELS}."
             )
+        super().__init__(Shrinkage(levels, threshold, noise, redundancy=2), 2 ** (levels + 1), fs, causal)
         self.log_bandwidth = nn.Parameter(torch.zeros(levels))
-        self.shrinkage = Shrinkage(levels, threshold, noise, redundancy=2)
         self.requires_grad_(learn)
 
     @property
@@ -99,8 +108,7 @@ class LiftingDenoiser(nn.Module):
         filters = _filters(self.log_bandwidth, x)
         self.shrinkage.fit(x, _analyse(x, *filters)[1], _noise_gains(*filters))
 
-    def forward(self, x: Tensor) -> Tensor:
-        x = self.shrinkage.prepare(x)
+    def denoise(self, x: Tensor) -> Tensor:
         shrinks = self.shrinkage.threshold != "none"
         if shrinks and _is_cpu_inference(x) and x.numel() and SHORTEST <= x.shape[-1] <= LONGEST_TABULATED:
             return _tabulate(tuple(self.log_bandwidth.tolist()), x.shape[-1], x.dtype)(x, self.shrinkage)
@@ -110,7 +118,8 @@ class LiftingDenoiser(nn.Module):
 
     @torch.no_grad()
     def for_export(self) -> nn.Module:
-        return _Frozen(deepcopy(self.shrinkage), *_filters(self.log_bandwidth, self.log_bandwidth))
+        filters = _filters(self.log_bandwidth, self.log_bandwidth)
+        return _Frozen(deepcopy(self.shrinkage), self.trailing, *filters)
 
 
 class _Frozen(nn.Module):
@@ -120,15 +129,20 @@ class _Frozen(nn.Module):
     update: Tensor
     gains: Tensor
 
-    def __init__(self, shrinkage: Shrinkage, predictors: Tensor, update: Tensor) -> None:
+    def __init__(
+        self, shrinkage: Shrinkage, trailing: Trailing | None, predictors: Tensor, update: Tensor
+    ) -> None:
         super().__init__()
-        self.shrinkage = shrinkage
+        self.shrinkage, self.trailing = shrinkage, trailing
         self.register_buffer("predictors", predictors)
         self.register_buffer("update", update.contiguous())
         self.register_buffer("gains", _noise_gains(predictors, update))
         self.eval()
 
     def forward(self, x: Tensor) -> Tensor:
+        return self.trailing(self.denoise, x) if self.trailing else self.denoise(x)
+
+    def denoise(self, x: Tensor) -> Tensor:
         coarse, details = _analyse(x, self.predictors, self.update)
         return _synthesise(coarse, self.shrinkage(x, details, self.gains), self.predictors, self.update)
 

@@ -10,6 +10,7 @@ from torch.nn import functional as F
 
 from emgnet.errors import InputError
 from emgnet.layers.base import check_windows
+from emgnet.layers.causal import delayed
 
 if TYPE_CHECKING:
     from sklearn.mixture import GaussianMixture
@@ -20,6 +21,7 @@ SMOOTHING = 10  # of the Hann window over the energy
 SPACING = 4  # a spike has the most energy within this distance
 PEAK = 2  # its height is the largest magnitude within this distance
 NODES = 7  # of the polynomial that interpolates a waveform
+REACH = 2 + (SHAPE + NODES) // 2 - 1  # into the future: that of the filter, and then of the waveform
 
 DIMENSIONS = 4  # kept by PCA
 SPIKES_PER_UNIT = 20  # the fewest that a cluster's 15 parameters are estimated from, on average
@@ -60,6 +62,7 @@ class MotorUnitTrains(nn.Module):
         threshold_factor: The threshold is this many times the RMS of the filtered samples below it; at
             least 2.
         seed: For the mixture's start, and the choice of spikes if there are many.
+        causal: Give the trains `delay_ms` later, so that none sees the future.
 
     >>> MotorUnitTrains(fs=1000, channels=2, max_units=3)(torch.randn(8, 2, 250)).shape
     torch.Size([8, 6, 250])
@@ -75,7 +78,13 @@ class MotorUnitTrains(nn.Module):
     log_weights: Tensor
 
     def __init__(
-        self, fs: float, channels: int, max_units: int = 8, threshold_factor: float = 3.5, seed: int = 0
+        self,
+        fs: float,
+        channels: int,
+        max_units: int = 8,
+        threshold_factor: float = 3.5,
+        seed: int = 0,
+        causal: bool = False,
     ) -> None:
         super().__init__()
         if not isinstance(max_units, int) or max_units < 1:
@@ -89,6 +98,9 @@ class MotorUnitTrains(nn.Module):
         self.channels, self.max_units = channels, max_units
         self.threshold_factor, self.seed = threshold_factor, seed
         self.step = step = max(1, round(fs / 1000))
+        self.delay = REACH * step if causal else 0
+        self.delay_ms = 1000 * self.delay / fs
+        self.look_ahead_ms = 1000 * (REACH * step - self.delay) / fs
         constants = {
             "differential": np.repeat([1, -1, -1, 1], step) / step,
             "smoothing": np.hanning(SMOOTHING * step + 2)[1:-1] / (SMOOTHING * step),
@@ -117,7 +129,7 @@ class MotorUnitTrains(nn.Module):
         in_train = unit[:, :, None] == torch.arange(self.max_units, device=x.device)[:, None]  # [B, C, K, S]
         in_slot = places[..., None] == torch.arange(SPACING * self.step + 1, device=x.device)  # [B, C, S, M]
         trains = in_train[..., None] * (heights[..., None] * in_slot)[:, :, None]  # [B, C, K, S, M]
-        return trains.flatten(3).flatten(1, 2)[..., : x.shape[2]].to(x.dtype)
+        return delayed(trains.flatten(3).flatten(1, 2)[..., : x.shape[2]].to(x.dtype), self.delay)
 
     def _filter(self, y: Tensor) -> Tensor:
         """x[t] = y[t+2] - y[t+1] - y[t] + y[t-1] on means over a step; zero where that leaves the window."""

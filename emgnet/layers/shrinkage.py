@@ -13,6 +13,7 @@ from torch.nn import functional as F
 
 from emgnet.errors import InputError, unknown
 from emgnet.layers.base import Fitted, check_windows
+from emgnet.layers.causal import Trailing
 from emgnet.layers.floors import divisor, root
 
 RULES = ("sure", "bayes", "median", "none")
@@ -144,6 +145,31 @@ class Shrinkage(Fitted):
         # With the rows last the product needs no copy, and is several times as fast.
         values = torch.bmm(self.probes.to(x.dtype).expand(blocks.shape[1], -1, -1), blocks.permute(1, 2, 0))
         return values.to(x.dtype).unflatten(-1, x.shape[:2])  # autocast narrows the product
+
+
+class Denoiser(nn.Module):
+    """Shrinkage of whole windows, or in the causal mode of the recent past.
+
+    Args:
+        margin: The samples that the causal mode waits for, since the transform is poor at a window's end.
+    """
+
+    shrinkage: Shrinkage
+
+    def __init__(self, shrinkage: Shrinkage, margin: int, fs: float | None, causal: bool) -> None:
+        super().__init__()
+        self.shrinkage = shrinkage
+        self.trailing = Trailing.at(fs, margin) if causal else None
+        # A threshold is chosen for the whole window. For the median, which has none, this is a bound.
+        self.look_ahead_ms = 0.0 if causal or shrinkage.threshold == "none" else math.inf
+        self.delay_ms = self.trailing.delay_ms if self.trailing else 0.0
+
+    def forward(self, x: Tensor) -> Tensor:
+        x = self.shrinkage.prepare(x)
+        return self.trailing(self.denoise, x) if self.trailing else self.denoise(x)
+
+    def denoise(self, x: Tensor) -> Tensor:
+        raise NotImplementedError
 
 
 def _band_probes() -> Tensor:

@@ -9,7 +9,7 @@ from torch.nn import functional as F
 
 from emgnet.errors import InputError, unknown
 from emgnet.layers.base import check_windows
-from emgnet.layers.shrinkage import Shrinkage
+from emgnet.layers.shrinkage import Denoiser, Shrinkage
 
 
 class WaveletTransform(nn.Module):
@@ -63,7 +63,7 @@ class WaveletTransform(nn.Module):
         return x
 
 
-class WaveletDenoiser(nn.Module):
+class WaveletDenoiser(Denoiser):
     """Wavelet shrinkage of windows `[batch, channels, time]`: the usual baseline for `LiftingDenoiser`.
 
     Args:
@@ -72,6 +72,7 @@ class WaveletDenoiser(nn.Module):
         threshold: `sure`, `bayes`, `median` or `none`, as for `LiftingDenoiser`.
         noise: `adaptive`, `floor`, `band` or `window`, likewise.
         learn: Whether the factors on the thresholds get gradients.
+        causal: Likewise, with the rate `fs`.
 
     >>> WaveletDenoiser(noise="window")(torch.randn(8, 2, 250)).shape
     torch.Size([8, 2, 250])
@@ -84,14 +85,17 @@ class WaveletDenoiser(nn.Module):
         threshold: str = "sure",
         noise: str = "adaptive",
         learn: bool = True,
+        *,
+        fs: float | None = None,
+        causal: bool = False,
     ) -> None:
-        super().__init__()
-        self.transform = WaveletTransform(wavelet, levels)
+        transform = WaveletTransform(wavelet, levels)
         if not pywt.Wavelet(wavelet).orthogonal:
             raise InputError(
                 f"wavelet={wavelet} is not orthogonal, so its levels differ in noise. Use db4 or coif5, say."
             )
-        self.shrinkage = Shrinkage(levels, threshold, noise)
+        super().__init__(Shrinkage(levels, threshold, noise), 2 ** (levels + 1), fs, causal)
+        self.transform = transform
         self.requires_grad_(learn)
 
     @torch.no_grad()
@@ -101,8 +105,7 @@ class WaveletDenoiser(nn.Module):
         x = windows.to(torch.promote_types(windows.dtype, torch.float32))
         self.shrinkage.fit(x, self.transform(x)[:0:-1], x.new_ones(self.transform.levels))
 
-    def forward(self, x: Tensor) -> Tensor:
-        x = self.shrinkage.prepare(x)
+    def denoise(self, x: Tensor) -> Tensor:
         coarse, *details = (band.to(x.dtype) for band in self.transform(x))  # autocast narrows them
         shrunk = self.shrinkage(x, details[::-1], x.new_ones(self.transform.levels))
         return self.transform.inverse([coarse, *reversed(shrunk)])[..., : x.shape[-1]]

@@ -15,6 +15,8 @@ class Whitening(nn.Module):
     [[[1.0, 3.0, 2.0], [0.0, 2.0, 0.0], [0.0, 0.0, 1.0]]]
     """
 
+    look_ahead_ms = delay_ms = 0.0
+
     def __init__(self, channels: int) -> None:
         super().__init__()
         self.signal_channels = channels

@@ -172,6 +172,11 @@ class Decoder(nn.Module):
         )
 
     @property
+    def delay_ms(self) -> float:
+        """By design: that of the windows and the vote, and of a front end that waits."""
+        return self.blueprint.delay_ms + hooks.delay_ms(self.stages)
+
+    @property
     def offline_reasons(self) -> list[str]:
         """Why this chain cannot run as a stream; empty if it can."""
         return list(dict.fromkeys([*self.blueprint.offline, *hooks.offline_reasons(self)]))

@@ -5,7 +5,7 @@ import json
 import logging
 import platform
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from importlib import metadata
 from pathlib import Path
@@ -16,6 +16,7 @@ from filelock import FileLock
 
 from emgnet import __version__
 from emgnet.config.compose import Invocation
+from emgnet.config.overrides import values
 from emgnet.data.recording import Dataset
 from emgnet.errors import InputError
 from emgnet.options import flatten
@@ -51,6 +52,7 @@ _IMPLIED = {
     "transfer.head": "keep",
     "transfer.freeze": False,
     "validation.subjects": 0,
+    **{f"frontend.{part}causal": False for part in ("", "lifting.", "deconv.")},
 }
 LOCKS = ".locks"
 SNAPSHOTS = "snapshots"
@@ -105,6 +107,18 @@ def identity(config: Mapping[str, Any]) -> dict[str, Any]:
 
 def fingerprint(config: Mapping[str, Any]) -> str:
     return hashlib.sha256(json.dumps(identity(config), sort_keys=True).encode()).hexdigest()[:8]
+
+
+def front_end_as_begun(out: Path, overrides: Sequence[str]) -> dict[str, Any] | None:
+    """The front end of a run that another version began in `out`, if it was asked for in the same words."""
+
+    def asked(words: Sequence[str]) -> dict[str, str]:
+        return {key: value for key, value in values(words).items() if key.startswith("frontend")}
+
+    stored = _stored(out / "config.yaml") if out.is_dir() else None
+    if stored is None or stored["run"].get("versions", {}).get("emgnet") == __version__:
+        return None
+    return stored.get("frontend") if asked(stored["run"].get("overrides", [])) == asked(overrides) else None
 
 
 class RunFolder:

@@ -43,7 +43,7 @@ def check_training(settings: Settings, splits: Splits) -> Decoder:
     recipe.check(settings.trainer, try_loss=is_plain)
     asks = inspect.signature(type(model)).parameters.keys() & {"signal_channels", "electrodes"}
     if not asks and (sentence := decoder.added_channels("model")):  # it may take the firings for EMG
-        log.warning("%s", sentence)
+        log.info("%s", sentence)
     return decoder
 
 

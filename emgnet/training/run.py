@@ -4,6 +4,7 @@ import json
 import logging
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +26,7 @@ from emgnet.options import flatten
 from emgnet.reporting import write_report
 from emgnet.runs import Run, rehearsal
 from emgnet.runs import fold as fold_files
-from emgnet.runs.folder import RunFolder, fingerprint, run_facts
+from emgnet.runs.folder import RunFolder, fingerprint, front_end_as_begun, run_facts
 from emgnet.training._checks import check_deployment, check_training
 from emgnet.training.callbacks import Progress
 from emgnet.training.finetune import check_init, init_checkpoint, is_trained_further, provenance, rehearsed
@@ -44,6 +45,9 @@ log = logging.getLogger(__name__)
 def run(settings: Settings, invocation: Invocation, dataset: Dataset | None = None) -> Run | None:
     """Do this job's share of the folds. Return the run once all folds are there, else None."""
     where = check_device(settings.trainer)
+    if settings.out and not settings.overwrite and "optional" in settings.frontend:  # `auto` has changed
+        begun = front_end_as_begun(Path(settings.out).expanduser(), invocation.overrides)
+        settings = replace(settings, frontend=begun or settings.frontend)
     with heard() as notes:  # whatever can be refused is refused here, before anything is written
         splits, decoder, init_digest = _prepared(settings, dataset)
         check_deployment(settings, decoder)
@@ -51,7 +55,7 @@ def run(settings: Settings, invocation: Invocation, dataset: Dataset | None = No
             log.warning("%s", warning)
     if where.type == "cuda" and len(splits.folds) > 1 and settings.jobs == 1:
         log.info("One person's model does not fill a GPU. With jobs=4, four folds share it.")
-    config = _config(settings, invocation, splits, init_digest, notes)
+    config = _config(settings, invocation, splits, decoder, init_digest, notes)
     name = f"{invocation.label}-{fingerprint(config)}"
 
     with claimed(settings, name, config) as folder:
@@ -172,6 +176,7 @@ def _config(
     settings: Settings,
     invocation: Invocation,
     splits: Splits,
+    decoder: Decoder,
     init_digest: str | None,
     notes: list[logging.LogRecord],
 ) -> dict[str, Any]:
@@ -181,7 +186,7 @@ def _config(
         "init_digest": init_digest,
         "window_ms": 1000 * blueprint.grid.length / fs,
         "hop_ms": 1000 * blueprint.grid.hop / fs,
-        "delay_ms": round(blueprint.delay_ms, 1),
+        "delay_ms": round(decoder.delay_ms, 1),
         "folds": [fold.name for fold in splits.folds],
     }
     used = {

@@ -13,6 +13,7 @@ from emgnet.data.preprocess import Preprocessor, design
 from emgnet.data.recording import Dataset
 from emgnet.data.windows import Grid
 from emgnet.errors import InputError
+from emgnet.layers.decomposition import Decomposition
 from emgnet.layers.deconvolution import Deconvolution, resolves
 from emgnet.models.classical import Classifier
 from emgnet.models.decoder import ZERO_PHASE, Blueprint, Stage, stage_class
@@ -94,11 +95,10 @@ def _inheriting(settings: Settings, stored: Blueprint, dataset: Dataset) -> Sett
 def choose_front_end(
     settings: Settings, dataset: Dataset, fs: float, is_envelope: bool, stored: Blueprint | None = None
 ) -> Stage:
-    stage = _automatic(settings, dataset, stored) if "optional" in settings.frontend else settings.frontend
+    is_auto, is_raw = "optional" in settings.frontend, resolves(fs) and not is_envelope
+    stage = _automatic(settings, dataset, is_raw, stored) if is_auto else settings.frontend
     parts = [stage, *(value for value in stage.values() if isinstance(value, dict) and "_target_" in value)]
-    if not any(issubclass(stage_class(part), Deconvolution) for part in parts):
-        return stage
-    if resolves(fs) and not is_envelope:
+    if is_raw or not any(issubclass(stage_class(part), Deconvolution | Decomposition) for part in parts):
         return stage
     cause = f"{'An envelope' if is_envelope else f'A rate of {fs:g} Hz'} does not resolve action potentials"
     if not settings.frontend.get("optional"):
@@ -107,17 +107,29 @@ def choose_front_end(
     return IDENTITY
 
 
-def _automatic(settings: Settings, dataset: Dataset, stored: Blueprint | None) -> Stage:
-    """Firings help a classifier of features with few channels. A network finds as much in the EMG itself."""
-    deconv = yaml.safe_load((shipped("configs") / "frontend/deconv.yaml").read_text(encoding="utf-8"))
-    given = {key: value for key, value in settings.frontend.items() if value is not None}
-    if given != {"_target_": deconv["_target_"], "optional": True}:
-        return deconv | {key: value for key, value in given.items() if key != "optional"}
+def _automatic(settings: Settings, dataset: Dataset, is_raw: bool, stored: Blueprint | None) -> Stage:
+    """Every network gets firings, ours or not. A classical model gains from them only on few channels."""
+    given = {
+        key: value for key, value in settings.frontend.items() if value is not None and key != "optional"
+    }
+    deconv = _front_end_config("deconv")
+    if given.keys() - {"_target_", "causal"} or given["_target_"] != deconv["_target_"]:
+        return deconv | given
     if stored:
         return stored.stages.get("frontend", IDENTITY)
-    if issubclass(stage_class(settings.model), Classifier) and len(dataset.channels) <= FEW_CHANNELS:
-        return deconv | {"kernel": "fitted", "solver": "tikhonov", "learn_sigma": False}
-    return IDENTITY
+    is_helped = issubclass(stage_class(settings.model), Classifier) and len(dataset.channels) <= FEW_CHANNELS
+    if is_raw and is_classical(settings.model) and not is_helped:
+        log.info(
+            "Of the classical models, firings help only a classifier on one or two channels, so the front "
+            "end is none. frontend=fitted deconvolves anyway."
+        )
+        return IDENTITY
+    return deconv | _front_end_config("fitted") | given
+
+
+def _front_end_config(name: str) -> dict[str, Any]:
+    config = yaml.safe_load((shipped("configs") / f"frontend/{name}.yaml").read_text(encoding="utf-8"))
+    return {key: value for key, value in config.items() if key != "defaults"}
 
 
 def fit_band(
