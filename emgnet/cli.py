@@ -8,6 +8,7 @@ examples:
   emgnet train -m frontend=none,deconv out=runs/ab    two pipelines on the same folds
   emgnet compare runs/ab/*                            does the front end help?
   emgnet predict runs/demo/folds/subject-1/model.onnx recording.csv
+  emgnet decompose grid.mat -o units                  the firings of single motor units
 
 `emgnet COMMAND --help` shows more.
 """

@@ -126,7 +126,8 @@ def _front_ends(decoder: Decoder, window: torch.Tensor) -> dict[str, np.ndarray]
     if deconvolution is not None and deconvolution.channels == window.shape[1]:
         found["firings"] = deconvolution.firings(window)[0].numpy()
         found["sigma_ms"] = deconvolution.sigma_ms.numpy()
-        found["kernels"] = EMPTY if deconvolution.fitted is None else deconvolution.fitted.potential.numpy()
+        if (fitted := deconvolution.fitted) is not None:
+            found |= {"kernels": fitted.potential.numpy(), "initial_kernels": fitted.estimated.numpy()}
     return found | {"trained": np.array([name for name in ("denoised", "firings") if name in found], str)}
 
 

@@ -1,6 +1,6 @@
 """A deconvolution kernel per channel, estimated blindly from the EMG and then free to learn."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -97,7 +97,7 @@ class FittedKernel(nn.Module):
     filter within the band of the signal, and weight decay pulls it towards the estimate.
     """
 
-    potential: Tensor
+    estimated: Tensor
     inverse: Tensor
     pulse: Tensor
     fade: Tensor
@@ -106,9 +106,9 @@ class FittedKernel(nn.Module):
         super().__init__()
         self.fs, self.reach = fs, round(REACH_MS * fs / 1000)
         times_ms = torch.arange(-self.reach, self.reach + 1) * (1000 / fs)
-        self.register_buffer("potential", gaussian_derivative(times_ms / sigma_ms[:, None]))
+        self.register_buffer("estimated", gaussian_derivative(times_ms / sigma_ms[:, None]))
         self.register_buffer("inverse", (times_ms == 0).float().repeat(len(sigma_ms), 1))
-        self.register_buffer("pulse", self.potential.clone())
+        self.register_buffer("pulse", self.estimated.clone())
         self.register_buffer("fade", torch.exp(-times_ms[self.reach + 1 :] / FADE_MS), persistent=False)
         taps = 2 * round(CORRECTION_MS * fs / 1000) + 1
         self.correction = nn.Parameter(torch.zeros(len(sigma_ms), taps), learn)
@@ -117,9 +117,31 @@ class FittedKernel(nn.Module):
         """Start from `[windows, channels, time]`. A flat channel keeps the kernel that it has."""
         for channel, own in enumerate(windows.swapaxes(0, 1)):
             if found := estimate_kernel(own, self.fs):
-                for buffer, taps in zip((self.potential, self.inverse, self.pulse), found, strict=True):
+                for buffer, taps in zip((self.estimated, self.inverse, self.pulse), found, strict=True):
                     buffer[channel] = torch.from_numpy(taps)
                 self.correction.detach()[channel] = 0
+
+    @property
+    def potential(self) -> Tensor:
+        """The kernel in use, `[channels, time]` from -30 to 30 ms, with a peak of 1 and no gradient.
+
+        Training changes the filter, so this is the `estimated` potential with the inverse of that change.
+        """
+        size, middle = 4 * self.reach, self.correction.shape[1] // 2
+        taps = functional.pad(self.correction.detach(), (0, size - self.correction.shape[1]))
+        change = 1 + torch.fft.rfft(taps.roll(-middle, 1)).conj()  # the correction is correlated
+        # The floor keeps a frequency that training has cut out from ruling the result.
+        undoing = change.conj() * (1 + FLOOR) / (change.abs().square() + FLOOR)
+        learned = torch.fft.irfft(torch.fft.rfft(self.estimated, size) * (undoing - 1), size)
+        potential = self.estimated + learned[:, : self.estimated.shape[1]]
+        return potential / potential.abs().amax(1, keepdim=True)
+
+    def _load_from_state_dict(
+        self, state_dict: dict[str, Any], prefix: str, *args: Any, **kwargs: Any
+    ) -> None:
+        if f"{prefix}potential" in state_dict:  # as release 2 names it
+            state_dict[f"{prefix}estimated"] = state_dict.pop(f"{prefix}potential")
+        super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)
 
     def pulse_matrix(self, n: int) -> Tensor:
         return _toeplitz(self.pulse, n, n)

@@ -14,7 +14,7 @@ from torch.nn import functional
 
 from emgnet.errors import InputError, unknown
 from emgnet.layers import solvers
-from emgnet.layers._kernel import FittedKernel, gaussian_derivative
+from emgnet.layers._kernel import REACH_MS, FittedKernel, gaussian_derivative
 from emgnet.layers._split_admm import SplitADMM
 from emgnet.layers.base import check_windows
 from emgnet.layers.causal import delayed
@@ -191,6 +191,15 @@ class Deconvolution(nn.Module):
     def sigma_ms(self) -> Tensor:
         """The σ in use, `[channels]`. With a fitted kernel it only describes the training spectrum."""
         return self.sigma.clamp(*SIGMA_RANGE_MS)
+
+    @property
+    def kernels(self) -> Tensor:
+        """Each channel's kernel as training has left it, `[channels, time]` from -30 to 30 ms; peaks are 1."""
+        if self.fitted is not None:
+            return self.fitted.potential
+        reach = round(REACH_MS * self.fs / 1000)
+        times_ms = torch.arange(-reach, reach + 1, device=self.sigma.device) * (1000 / self.fs)
+        return gaussian_derivative(times_ms / self.sigma_ms.detach()[:, None]) * math.exp(0.5)
 
     @property
     def offline_reason(self) -> str | None:

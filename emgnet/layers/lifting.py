@@ -50,7 +50,8 @@ class LiftingDenoiser(Denoiser):
             quasi-Cauchy density. `median` is a moving median of five details, our reading of a rule that the
             study does not define; it ignores the noise level. `none` returns the input.
         noise: `adaptive` starts from the noise floor that `fit` found and follows broadband noise that is
-            louder in a window. `floor` stays at the floor. `band` and `window` need no fit: they measure each
+            louder in a window; on a channel that never rests, it is `band`.
+            `floor` stays at the floor. `band` and `window` need no fit: they measure each
             window near 0.38 of the rate, or by its finest details. Until fitted, so do the first two.
             Windows under 32 samples are too short for the band, and use `floor` or `window`.
         learn: Whether the bandwidths and the factors on the thresholds get gradients.

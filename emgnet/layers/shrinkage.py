@@ -4,6 +4,7 @@ Every rule is continuous in the coefficients. None picks a winner among
 candidates, which rounding could change, so an exported model agrees with the trained one.
 """
 
+import logging
 import math
 from collections.abc import Sequence
 
@@ -22,12 +23,16 @@ NORMAL_MAD = 0.67449  # the median magnitude of a standard normal variable
 SILENCE = 1e-15  # the least noise level, so that a flat channel has finite values and gradients
 EPOCH = 64  # samples in the stretches among which `fit` looks for quiet, where the windows allow it
 QUIET_SHARE = 0.1
+# A floor is noise if it is at most so many times the band's level, or so far below the loudest tenth's power.
+WHITE, CONTRAST = 1.25, 100
 BAND_BLOCK = 32  # samples
 BAND_BINS = (11, 12, 13)  # of a block's spectrum: with the taper's width, about 0.33 to 0.42 of the rate
 BAND_MEDIAN = 0.81  # the median of a block's power in that band, for white noise of power one
 SURE_CELLS = 7
 SURE_TEMPERATURE = 4.0  # in noise variances, the usual choice for weighting estimators by their risk
 BAYES_WEIGHTS = 8
+
+log = logging.getLogger(__name__)
 
 
 class Shrinkage(Fitted):
@@ -37,7 +42,8 @@ class Shrinkage(Fitted):
         threshold: The rule: `sure`, `bayes` or `median` (see the functions of these names), or `none`.
         noise: Where the noise level comes from. `window`: each window's finest details. `band`: each
             window's power near 0.38 of the rate, where EMG is weak. `floor`: `fit`, and `window` until then.
-            `adaptive`: the floor plus whatever that band has gained since `fit`, and `band` until then.
+            `adaptive`: the floor plus whatever that band has gained since `fit`, and `band` until then,
+            and on a channel in which `fit` finds no rest.
         redundancy: Details per degree of freedom. A rule's statistics come from one in so many.
 
     Attributes:
@@ -103,6 +109,18 @@ class Shrinkage(Fitted):
             blocks = self._band(x).square().mean(1).movedim(0, -1)
             blocks = blocks.repeat_interleave(2, -1)  # a single block spans both epochs of its window
             self.quiet_band = (_median_where(quiet, blocks)[:, None] / BAND_MEDIAN).to(self.floor.dtype)
+            self._forget_activity(torch.as_tensor(power), quiet)
+
+    def _forget_activity(self, power: Tensor, quiet: Tensor) -> None:
+        """Clear the floor of a channel that never rests: it is EMG. The band alone then measures the noise."""
+        rows = power.transpose(0, 1).flatten(1)  # [channels, N * epochs]
+        loud = rows.kthvalue(math.ceil((1 - QUIET_SHARE) * rows.shape[1])).values
+        is_white = self.floor.amax(1) <= WHITE * self.quiet_band[:, 0].sqrt()
+        is_noise = (is_white | (loud > CONTRAST * _median_where(quiet, power)))[:, None]
+        self.floor, self.quiet_band = self.floor * is_noise, self.quiet_band * is_noise
+        if count := int((~is_noise).sum()):
+            message = "%d of %d channels show no rest to take a noise floor from, so they use noise=band."
+            log.info(message, count, len(is_noise))
 
     def forward(self, x: Tensor, details: Sequence[Tensor], gains: Tensor) -> list[Tensor]:
         """`details` are those of the windows `x`; `gains` `[levels]` is their RMS in unit white noise."""

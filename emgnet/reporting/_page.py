@@ -76,7 +76,7 @@ def write_report(
     in_full = len(opened) <= _MOST_IN_FULL
     galleries = [gallery.figures(r) if in_full else gallery.draw(r, gallery.shown(r)[:1]) for r in opened]
     gallery.figures.cache_clear()
-    page = _template().render(
+    page = template("report").render(
         version=__version__,
         in_full=in_full,
         overviews=tables.overviews(opened, labels),
@@ -100,7 +100,7 @@ def _save(figures: dict[str, Figure], folder: Path, suffix: str) -> None:
 
 
 @cache
-def _template() -> jinja2.Template:
+def template(name: str) -> jinja2.Template:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("emgnet.reporting", "page"),
         autoescape=True,
@@ -112,7 +112,7 @@ def _template() -> jinja2.Template:
     environment.filters["percent"] = percent
     environment.filters["svg"] = lambda figure: base64.b64encode(render(figure, "svg")).decode()
     environment.filters["width"] = lambda figure: round(100 * figure.get_figwidth() / WIDTH)
-    return environment.get_template("report.html.jinja")
+    return environment.get_template(f"{name}.html.jinja")
 
 
 def outcome_of(run: Run) -> Outcome:

@@ -27,7 +27,8 @@ class Signals:
         rms: `[classes, repetitions, channels]` in the recording's units; NaN where there is none.
         snr_db: Of the movements against the `quietest` class, `[channels]`; NaN where none stands out.
         denoised_snr_db: The same after the decoder's own denoiser.
-        kernels: The action potentials that a fitted kernel started from, `[channels, time]`.
+        kernels: The action potentials of a fitted kernel after training, `[channels, time]`.
+        initial_kernels: Those that it started from. Release 2 lacks them, and has these as `kernels`.
     """
 
     subject: str
@@ -46,6 +47,7 @@ class Signals:
     snr_db: np.ndarray
     denoised_snr_db: np.ndarray
     kernels: np.ndarray = field(default_factory=lambda: EMPTY)
+    initial_kernels: np.ndarray = field(default_factory=lambda: EMPTY)
 
 
 def read_signals(path: Path) -> Signals:
@@ -53,7 +55,7 @@ def read_signals(path: Path) -> Signals:
         with np.load(path, allow_pickle=False) as file:
             stored = {name: array if array.ndim else array.item() for name, array in file.items()}
         if stored["format"] == FORMAT:
-            stored.setdefault("kernels", EMPTY)
+            stored = {"kernels": EMPTY, "initial_kernels": EMPTY} | stored
             return Signals(**{field.name: stored[field.name] for field in fields(Signals)})
     except (ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile) as error:
         raise InputError(f"{path} is damaged. Delete it to get a report without its plots.") from error

@@ -66,6 +66,7 @@ def interpret(
         breaks=tuple(sorted({int(positions[row]) for row in table.breaks if 0 < row < len(positions)})),
         targets=np.stack(aligned) if aligned else None,
         target_names=tuple(each.name for each in readings),
+        others=tuple(c.name for c in table.columns if c.name and not c.is_text and c not in chosen.emg),
     )
 
 

@@ -51,6 +51,7 @@ class Signal:
         notes: What was assumed or left out, without the file's name.
         breaks: The samples at which a new block or trial starts, which does not continue the one before.
         targets: The columns that were asked for as such, at each sample: float32 `[targets, time]`.
+        others: The names of the numeric columns that are no EMG, of which `targets` can ask for any.
     """
 
     samples: np.ndarray
@@ -67,6 +68,7 @@ class Signal:
     breaks: tuple[int, ...] = ()
     targets: np.ndarray | None = None
     target_names: tuple[str, ...] = ()
+    others: tuple[str, ...] = ()
 
 
 @dataclass(eq=False)

@@ -1,6 +1,8 @@
 """Plots of the signal itself. Those of a run read the folds' `signals.npz`."""
 
+import os
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,6 +14,7 @@ from scipy import ndimage
 from emgnet.errors import InputError, unknown
 from emgnet.reporting.plots.style import (
     BLUE,
+    COLOURS,
     GREEN,
     GREY,
     INK,
@@ -40,11 +43,13 @@ def waveforms(
 ) -> Figure:
     """One channel of EMG, `[time]` at `fs` Hz, over its denoised version and its firings.
 
+    Each may be a tensor, on any device and with gradients.
+
     Args:
         true_firings: As the simulator gives them. They hang below `firings`, scaled to the same height.
     """
     given = {"emg": emg, "denoised": denoised, "firings": firings, "true_firings": true_firings}
-    rows = {name: np.asarray(row, dtype=float) for name, row in given.items() if row is not None}
+    rows = {name: _array(row) for name, row in given.items() if row is not None}
     if any(row.shape != (rows["emg"].size,) for row in rows.values()):
         shapes = ", ".join(f"{name} {list(row.shape)}" for name, row in rows.items())
         raise InputError(f"Give one channel of each signal, [time], and all of one length, not {shapes}.")
@@ -87,11 +92,14 @@ def traces(run: str | Path | Run, fold: str | None = None) -> Figure:
 
 
 @styled
-def kernel(run: str | Path | Run, fold: str | None = None) -> Figure:
-    """The EMG's spectrum against the kernel's, the kernel in time, and σ of each subject and channel.
+def kernel(run: str | Path | Run | Any, fold: str | None = None) -> Figure:
+    """The EMG's spectrum against the kernel's, and the kernel in time, as training has left it.
 
-    For a run that does not deconvolve, it is the spectrum alone.
+    Gaussian kernels add σ of each subject and channel. For a run that does not deconvolve, it is the spectrum
+    alone. In place of a run, give a `Deconvolution` or any module that holds one, for its kernels alone.
     """
+    if not isinstance(run, str | os.PathLike | Run):
+        return _kernels_of(run)
     run = Run.open(run)
     signals = signals_of(run, fold)
     if signals.frequencies.size < 4:
@@ -102,14 +110,16 @@ def kernel(run: str | Path | Run, fold: str | None = None) -> Figure:
         figure.legend(loc="outside upper right", ncols=2)
         return figure
     everyone = [each for each in _of_subjects(run) if each.sigma_ms.size]
-    several, shown = len(everyone) > 1, _most_active(signals)
+    fitted, shown = signals.kernels.size > 0, _most_active(signals)
+    several = len(everyone) > 1 and not fitted
     figure = Figure((WIDTH, 4.0 if several else 2.6))
     panels = figure.subplot_mosaic("aab;aab;ccc" if several else "aab")
     f, t = signals.frequencies[1:-1], np.linspace(-5, 5, 201) * signals.sigma_ms[shown].max()
     shapes = -t / signals.sigma_ms[:, None] * np.exp(0.5 - np.square(t / signals.sigma_ms[:, None]) / 2)
-    if fitted := signals.kernels.size > 0:
-        shapes, taps = signals.kernels, np.arange(signals.kernels.shape[1])
-        t = (taps - taps.mean()) * 1000 / signals.fs
+    title = "Kernel"
+    if fitted:
+        shapes, t = signals.kernels, _times_ms(signals.kernels, signals.fs)
+        title = title if signals.initial_kernels.size else "Kernel before training"
     panels["b"].plot(t, shapes.T, color=PALE, lw=0.6)
     handles = []
     for channel, line in zip(shown, _draw_spectra(panels["a"], run, signals), strict=True):
@@ -125,11 +135,40 @@ def kernel(run: str | Path | Run, fold: str | None = None) -> Figure:
         ]
         panels["b"].plot(t, shapes[channel], color=colour)
     figure.legend(handles=handles, loc="outside upper right", ncols=4)
-    panels["b"].set(xlabel="Time (ms)", title="Kernel", yticks=[-1, 0, 1])
+    panels["b"].set(xlabel="Time (ms)", title=title, yticks=[-1, 0, 1])
     if several:
         _by_subject(panels["c"], everyone, "sigma_ms", GREY)
         panels["c"].set_ylabel("Each σ (ms)")
     return figure
+
+
+def _kernels_of(module: Any) -> Figure:
+    parts = module.modules() if hasattr(module, "modules") else ()
+    layer = next((part for part in parts if hasattr(part, "kernels")), None)
+    if layer is None:
+        raise InputError(f"This {type(module).__name__} is no run, and holds no Deconvolution.")
+    shapes, figure = _array(layer.kernels), Figure((WIDTH, 2.6))
+    t, f = _times_ms(shapes, layer.fs), np.fft.rfftfreq(8 * shapes.shape[1], 1 / layer.fs)
+    power = np.abs(np.fft.rfft(shapes, 8 * shapes.shape[1])) ** 2 + 1e-30
+    spectrum, in_time = figure.subplots(1, 2)
+    for channel, (shape, own) in enumerate(zip(shapes, power, strict=True)):
+        colour = COLOURS[channel] if len(shapes) <= len(COLOURS) else GREY
+        spectrum.plot(f, 10 * np.log10(own / own.max()), color=colour, lw=0.8, label=f"ch{channel + 1}")
+        in_time.plot(t, shape, color=colour, lw=0.8)
+    spectrum.set(xlabel="Frequency (Hz)", ylabel="Power (dB)", xlim=(0, min(500, f[-1])), ylim=(-45, 6))
+    spectrum.set_title("The kernel's spectrum")
+    in_time.set(xlabel="Time (ms)", title="Kernel", yticks=[-1, 0, 1])
+    if len(shapes) <= len(COLOURS):
+        figure.legend(loc="outside upper right", ncols=len(shapes))
+    return figure
+
+
+def _times_ms(kernels: np.ndarray, fs: float) -> np.ndarray:
+    return (np.arange(kernels.shape[1]) - kernels.shape[1] // 2) * 1000 / fs
+
+
+def _array(values: Any) -> np.ndarray:
+    return np.asarray(values.detach().cpu().double() if hasattr(values, "detach") else values, dtype=float)
 
 
 @styled
