@@ -90,13 +90,18 @@ def simulated() -> None:
     table(columns)
 
 
+def sample_recording() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """At 2,048 Hz: 64 channels, the five trains that the file's own decomposition found, and the force."""
+    data = read_mat(default_root("motor_units") / "otb_testfile.mat")["Data"].T.astype(np.float64)
+    return data[:64], data[64:69], data[74]
+
+
 def decoded() -> None:
     """The design was chosen on the early half. Each half is scored with kernels fitted on the other."""
-    path = default_root("motor_units") / "otb_testfile.mat"
-    data, fs = read_mat(path)["Data"].T, 2048
-    data = data[:, 7 * fs : 26 * fs].astype(np.float64)  # the force is steady from 8 to 25 s
+    (emg, trains, _), fs = sample_recording(), 2048
+    steady = slice(7 * fs, 26 * fs)  # the force is so from 8 to 25 s
     early, late = slice(fs, 19 * fs // 2), slice(19 * fs // 2, 18 * fs)
-    grid, trains = np.split(data[:64], [12, 25, 38, 51]), data[64:69].sum(axis=0)
+    grid, trains = np.split(emg[:, steady], [12, 25, 38, 51]), trains[:, steady].sum(axis=0)
     band = signal.butter(4, (10, 900), "bandpass", fs=fs, output="sos")
     bipolar = signal.sosfilt(band, np.concatenate([np.diff(column, axis=0) for column in grid]))
     columns = {}

@@ -7,7 +7,7 @@ import tarfile
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-RELEASE_1, RELEASE_2 = "d70577c", "2ee088c"
+RELEASE_2 = "2ee088c"
 
 
 def unpack(folder: Path, commit: str = RELEASE_2) -> Path:

@@ -1,4 +1,4 @@
-"""How soon `emgnet train` reports a misspelt option and prints its first line, against release 1.
+"""How soon `emgnet train` reports a misspelt option and prints its first line, against release 2.
 
 python -m benchmarks.startup
 """
@@ -40,4 +40,4 @@ if __name__ == "__main__":
         sources = (unpack(Path(folder)), ROOT)
         for name, measure in (("misspelt option, CPU", typo_cpu_s), ("first piped line, wall", first_line_s)):
             then, now = (statistics.median(measure(source) for _ in range(REPEATS)) for source in sources)
-            print(f"{name}: {now:.2f} s against {then:.2f} s at release 1, {then / now:.1f} times as fast")
+            print(f"{name}: {now:.2f} s against {then:.2f} s at release 2, {then / now:.1f} times as fast")

@@ -15,3 +15,4 @@ backward_steps: null
 widths: null
 both_polarities: null
 keep_input: null
+relative: null

@@ -11,4 +11,5 @@ backward_steps: null   # differentiate only so many last iterations
 widths: [1.0]          # a bank of kernels, as multiples of σ
 both_polarities: true
 keep_input: true       # pass the EMG on beside the firings
+relative: false        # true divides the firings by their running level
 causal: false          # true delays the output, so that it never depends on the future

@@ -6,3 +6,4 @@ defaults:
 kernel: fitted
 solver: tikhonov
 learn_sigma: false
+relative: true  # the EMG beside them has the level

@@ -24,7 +24,7 @@ class GridRecording:
     """Raw `samples` `[channels, time]`, and `force` `[time]` if there is one.
 
     Attributes:
-        places: Each channel's column and row, `[channels, 2]`. Unless `is_known`, they only follow its number.
+        places: Each channel's column and row, `[channels, 2]`; a guess unless `is_known`.
     """
 
     name: str

@@ -69,8 +69,9 @@ def motor_unit_grid(
     >>> muscle.emg.shape, len(muscle.spikes)
     ((65, 2000), 120)
     """
-    sizes = {"rows": rows, "columns": columns, "spacing_mm": spacing_mm, "units": units}
-    simulator.require_positive(fs=fs, seconds=seconds, **sizes)
+    simulator.require_positive(
+        fs=fs, seconds=seconds, rows=rows, columns=columns, spacing_mm=spacing_mm, units=units
+    )
     if not (0 <= fatigue <= 0.5 and 0 <= weakening < 1):
         raise InputError(f"fatigue={fatigue} must lie from 0 to 0.5, and weakening={weakening} in [0, 1).")
     excitation, noise_share = simulator.time_course(drive, fs, seconds), simulator.noise_share(snr_db)

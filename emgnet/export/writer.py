@@ -20,7 +20,7 @@ from emgnet.export.graph import dc_delay, state_size, status_start, step_model
 from emgnet.export.parity import outputs_of
 from emgnet.export.tracing import readout_graph, stage_graphs, tracker_graph
 from emgnet.layers.precision import without_tf32
-from emgnet.models.decoder import ZERO_PHASE, Blueprint, Decoder
+from emgnet.models.decoder import ZERO_PHASE, Decoder
 from emgnet.runtime.postprocess import Postprocess
 from emgnet.runtime.status import ELECTRODE_STATES, REASONS, Status
 from emgnet.runtime.stream import FORMAT, open_session

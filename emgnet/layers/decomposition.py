@@ -150,8 +150,8 @@ class Decomposition(nn.Module):
         alive = (rms > 1e-4 * rms.quantile(0.9)) & (known > known.max() / 2)
         if (count := int(alive.sum())) < LEAST_CHANNELS:
             raise InputError(
-                f"Motor units are told apart by at least {LEAST_CHANNELS} channels, and better by 32 or more, "
-                f"but {count} of these {self.channels} carry a signal. {_INSTEAD}"
+                f"Motor units are told apart by at least {LEAST_CHANNELS} channels, and better by 32 or "
+                f"more, but {count} of these {self.channels} carry a signal. {_INSTEAD}"
             )
         extended = x.new_zeros(0, count * self.taps)
         if x.shape[2] > self.span:
@@ -182,7 +182,7 @@ class Decomposition(nn.Module):
 
         The filters rely on channels that cancel each other, so a single dead one would drown every source.
         """
-        known = x == x  # noqa: PLR0124  (the test for NaN that every ONNX runtime has)
+        known = x == x  # false for NaN, in a form that exports
         in_gap = known.to(x.dtype).amax(1, keepdim=True) == 0
         x = torch.where(known | in_gap, x, 0) * self.gains.to(x.dtype)
         silent, mended = (1 - x.detach().abs() / SILENT).relu(), x
@@ -240,7 +240,8 @@ class Decomposition(nn.Module):
     @torch.no_grad()
     def for_export(self) -> nn.Module:
         frozen = copy.deepcopy(self)
-        frozen.fitted, frozen.folded = self.filters.flatten(1), True
+        frozen.fitted.copy_(self.filters.flatten(1))
+        frozen.folded = True
         return frozen
 
 

@@ -108,6 +108,8 @@ class Deconvolution(nn.Module):
         widths: A bank of Gaussian kernels, as multiples of σ.
         both_polarities: Also deconvolve the negated signal, since electrodes can lie either way round.
         keep_input: Pass the EMG on beside the firings, which discard its spectral shape.
+        relative: Give (x/L)^exponent, with one L for both polarities. What is left is how sparse and how
+            one-sided the firings are, whatever the effort. L is at least 0.001 of the level that `fit` saw.
         causal: Give all outputs `delay_ms` later, and take L from the past, so that none sees the future.
 
     >>> Deconvolution(fs=1000, channels=2, keep_input=True)(torch.randn(8, 2, 250)).shape
@@ -115,6 +117,7 @@ class Deconvolution(nn.Module):
     """
 
     widths: Tensor
+    least_power: Tensor | None
     operator: Tensor | None
     prefilter: Tensor | None
 
@@ -135,6 +138,7 @@ class Deconvolution(nn.Module):
         widths: Sequence[float] = (1.0,),
         both_polarities: bool = False,
         keep_input: bool = False,
+        relative: bool = False,
         causal: bool = False,
     ) -> None:
         super().__init__()
@@ -170,9 +174,10 @@ class Deconvolution(nn.Module):
         sigma = torch.tensor(start.tolist()).expand(channels).clone()
         self.sigma = nn.Parameter(sigma, learn_sigma and kernel == "gaussian")
         self.fitted = FittedKernel(fs, sigma, learn_sigma) if kernel == "fitted" else None
-        self.exponent = float(exponent)
+        self.exponent, self.relative = float(exponent), relative
         self.log_steps = nn.Parameter(torch.zeros(self.iterations, 2)) if learn_steps else None
         self.register_buffer("widths", torch.tensor([float(width) for width in widths]), persistent=False)
+        self.register_buffer("least_power", torch.zeros(channels) if relative else None)
         self.register_buffer("operator", None)
         self.register_buffer("prefilter", None)
         self._held: tuple[tuple[object, ...], _Matrices] | None = None
@@ -180,7 +185,7 @@ class Deconvolution(nn.Module):
 
     @property
     def look_ahead_ms(self) -> float:
-        level = (_LEVEL_FRAMES // 2) * self.core if self.exponent != 1 else 0
+        level = (_LEVEL_FRAMES // 2) * self.core if self.exponent != 1 or self.relative else 0
         return 0.0 if self.causal else 1000 * (self._reach + level) / self.fs
 
     @property
@@ -194,7 +199,7 @@ class Deconvolution(nn.Module):
 
     @property
     def kernels(self) -> Tensor:
-        """Each channel's kernel as training has left it, `[channels, time]` from -30 to 30 ms; peaks are 1."""
+        """The kernels as training has left them, `[channels, time]` from -30 to 30 ms, with peaks of 1."""
         if self.fitted is not None:
             return self.fitted.potential
         reach = round(REACH_MS * self.fs / 1000)
@@ -210,9 +215,11 @@ class Deconvolution(nn.Module):
     @torch.no_grad()
     def fit(self, windows: Tensor) -> None:
         """Start the kernel from training windows `[windows, channels, time]`."""
+        check_windows(windows, self.channels)
+        if self.least_power is not None:
+            self.least_power.copy_(1e-6 * windows.float().square().nanmean((0, 2)).nan_to_num(0))
         if not self.fit_sigma:
             return
-        check_windows(windows, self.channels)
         samples = windows.float().cpu().numpy()
         estimate = torch.from_numpy(estimate_sigma_ms(samples, self.fs)).to(self.sigma)
         usable = (estimate >= SIGMA_RANGE_MS[0]) & (estimate <= SIGMA_RANGE_MS[1])
@@ -286,8 +293,8 @@ class Deconvolution(nn.Module):
             padded = functional.pad(signal, (self.margin, count * self.core - length + self.margin))
             frames = padded.transpose(0, 1).unfold(2, n, self.core).reshape(channels, batch * count, n)
             cores = self._solve(frames.repeat(bank, 1, 1) if bank > 1 else frames, matrices)
-            if self.exponent != 1:
-                cores = self._emphasised(cores.reshape(bank * channels, polarities * batch, count, self.core))
+            if self.exponent != 1 or self.relative:
+                cores = self._emphasised(cores.reshape(bank * channels, polarities, batch, count, self.core))
         joined = cores.reshape(bank * channels, polarities, batch, count * self.core)[..., :length]
         return joined.permute(2, 1, 0, 3).flatten(1, 2).to(x.dtype)  # [B, P, kernels, time], flattened
 
@@ -310,18 +317,22 @@ class Deconvolution(nn.Module):
         return torch.cat([frames, -frames], dim=1) if self.both_polarities else frames
 
     def _emphasised(self, cores: Tensor) -> Tensor:
-        """`[kernels, windows, frames, core]` to a power relative to its running RMS, which keeps its unit."""
-        power, count = cores.square().mean(dim=-1), cores.shape[2]
-        if self.causal:
-            power = functional.avg_pool1d(functional.pad(power, (_LEVEL_FRAMES - 1, 0)), _LEVEL_FRAMES, 1)
-            so_far = torch.arange(1, count + 1, device=power.device, dtype=power.dtype)
-            power = power * (_LEVEL_FRAMES / so_far.clamp(max=_LEVEL_FRAMES))
+        """`[kernels, polarities, windows, frames, core]` to a power relative to their running RMS."""
+        if self.least_power is None:
+            power = self._running(cores.square().mean(dim=4).flatten(0, 1)).unflatten(0, cores.shape[:2])
         else:
-            power = functional.avg_pool1d(
-                power, _LEVEL_FRAMES, 1, _LEVEL_FRAMES // 2, count_include_pad=False
-            )
+            floor = self.least_power.repeat(len(self.widths))[:, None, None]
+            power = self._running(cores.square().mean(dim=(1, 4)) + floor)[:, None]
         level = root(power)[..., None]
-        relative = cores / divisor(level)
+        ratio = cores / divisor(level)
         if self.exponent == 1.5:  # a general power takes many times as long, and so does the root of zero
-            return cores * (relative + 1e-12).sqrt()
-        return relative**self.exponent * level
+            return (ratio if self.relative else cores) * (ratio + 1e-12).sqrt()
+        return ratio**self.exponent if self.relative else ratio**self.exponent * level
+
+    def _running(self, power: Tensor) -> Tensor:
+        """The mean of `[rows, windows, frames]` around each frame, or in the causal mode up to it."""
+        if not self.causal:
+            return functional.avg_pool1d(power, _LEVEL_FRAMES, 1, _LEVEL_FRAMES // 2, count_include_pad=False)
+        means = functional.avg_pool1d(functional.pad(power, (_LEVEL_FRAMES - 1, 0)), _LEVEL_FRAMES, 1)
+        so_far = torch.arange(1, power.shape[2] + 1, device=power.device, dtype=power.dtype)
+        return means * (_LEVEL_FRAMES / so_far.clamp(max=_LEVEL_FRAMES))

@@ -112,7 +112,7 @@ class Shrinkage(Fitted):
             self._forget_activity(torch.as_tensor(power), quiet)
 
     def _forget_activity(self, power: Tensor, quiet: Tensor) -> None:
-        """Clear the floor of a channel that never rests: it is EMG. The band alone then measures the noise."""
+        """Clear the floor of a channel that never rests, as it is EMG. The band then measures the noise."""
         rows = power.transpose(0, 1).flatten(1)  # [channels, N * epochs]
         loud = rows.kthvalue(math.ceil((1 - QUIET_SHARE) * rows.shape[1])).values
         is_white = self.floor.amax(1) <= WHITE * self.quiet_band[:, 0].sqrt()

@@ -117,14 +117,15 @@ def _automatic(settings: Settings, dataset: Dataset, is_raw: bool, stored: Bluep
         return deconv | given
     if stored:
         return stored.stages.get("frontend", IDENTITY)
-    is_helped = issubclass(stage_class(settings.model), Classifier) and len(dataset.channels) <= FEW_CHANNELS
-    if is_raw and is_classical(settings.model) and not is_helped:
-        log.info(
-            "Of the classical models, firings help only a classifier on one or two channels, so the front "
-            "end is none. frontend=fitted deconvolves anyway."
-        )
-        return IDENTITY
-    return deconv | _front_end_config("fitted") | given
+    fitted = deconv | _front_end_config("fitted") | given
+    if not (is_raw and is_classical(settings.model)):
+        return fitted
+    if issubclass(stage_class(settings.model), Classifier) and len(dataset.channels) <= FEW_CHANNELS:
+        return fitted | {"relative": False}  # its features are mostly levels
+    log.info(
+        "Firings help no classical model but a classifier on one or two channels, so the front end is none."
+    )
+    return IDENTITY
 
 
 def _front_end_config(name: str) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """Plots of the signal itself. Those of a run read the folds' `signals.npz`."""
 
-import os
 from pathlib import Path
 from typing import Any
 
@@ -98,7 +97,7 @@ def kernel(run: str | Path | Run | Any, fold: str | None = None) -> Figure:
     Gaussian kernels add σ of each subject and channel. For a run that does not deconvolve, it is the spectrum
     alone. In place of a run, give a `Deconvolution` or any module that holds one, for its kernels alone.
     """
-    if not isinstance(run, str | os.PathLike | Run):
+    if hasattr(run, "modules"):
         return _kernels_of(run)
     run = Run.open(run)
     signals = signals_of(run, fold)
@@ -143,10 +142,9 @@ def kernel(run: str | Path | Run | Any, fold: str | None = None) -> Figure:
 
 
 def _kernels_of(module: Any) -> Figure:
-    parts = module.modules() if hasattr(module, "modules") else ()
-    layer = next((part for part in parts if hasattr(part, "kernels")), None)
+    layer = next((part for part in module.modules() if hasattr(part, "kernels")), None)
     if layer is None:
-        raise InputError(f"This {type(module).__name__} is no run, and holds no Deconvolution.")
+        raise InputError(f"This {type(module).__name__} holds no Deconvolution.")
     shapes, figure = _array(layer.kernels), Figure((WIDTH, 2.6))
     t, f = _times_ms(shapes, layer.fs), np.fft.rfftfreq(8 * shapes.shape[1], 1 / layer.fs)
     power = np.abs(np.fft.rfft(shapes, 8 * shapes.shape[1])) ** 2 + 1e-30
