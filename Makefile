@@ -7,11 +7,15 @@ PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loa
 
 .PHONY: demo test quick lint site notebooks
 
+DEMO := runs/first-demo
 demo: $(VENV)/.emgnet
-	$(BIN)/emgnet train data=synthetic out=runs/make-demo
+	$(BIN)/emgnet train data=synthetic logger=none export=false out=$(DEMO)/network
+	$(BIN)/emgnet train data=synthetic logger=none export=false report=false model=lda out=$(DEMO)/baseline
+	$(BIN)/emgnet compare $(DEMO)/baseline $(DEMO)/network
+	$(BIN)/emgnet export $(DEMO)/network/folds/subject-1 -o $(DEMO)/hand.onnx --overwrite
 	@echo
-	@echo "To see it live, in your browser:"
-	@echo "  $(BIN)/emgnet live runs/make-demo/folds/subject-1/model.onnx --source simulator"
+	@echo "The EMG, its kernel and its firings are in $(DEMO)/network/report.html. To see the decoder live:"
+	@echo "  $(BIN)/emgnet live $(DEMO)/hand.onnx --source simulator"
 
 test: lint
 	$(PYTEST)

@@ -71,7 +71,7 @@ def real(splits: list[str]) -> None:
 
 
 def peer() -> None:
-    from muniverse.algorithms.cbss import FastIcaCBSS
+    from muniverse.algorithms.cbss import FastIcaCBSS  # pip install muniverse-emg==0.1.4
 
     raw, decoded, _ = sample_recording()
     emg, decoded = FILTER(raw)[:, 8 * FS : 16 * FS], decoded[:, 8 * FS : 16 * FS]

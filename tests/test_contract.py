@@ -35,6 +35,11 @@ STREAMING = {
     " data.fs=4000 augment=faults",
     "tikhonov-gru": "preprocess=none frontend=deconv frontend.solver=tikhonov frontend.widths=[1,2]"
     " model=gru postprocess=fusion augment=none",
+    "units": "frontend=units frontend.learn=true data.electrodes=16 augment=none"
+    " trainer.max_steps=30",
+    "causal-nb": "frontend=lifting_deconv frontend.lifting.causal=true frontend.lifting.levels=1"
+    " frontend.deconv.solver=tikhonov frontend.deconv.relative=true frontend.deconv.causal=true"
+    " features=rms model=nb",
     "convnet": "frontend=whitened model=convnet model.hidden=8 augment=none trainer.max_steps=60",
     "firings-tcn": "frontend=deconv frontend.solver=tikhonov model=tcn model.slices=2 augment=all",
     "chain-lda": "frontend=lifting_deconv frontend.lifting.threshold=sure frontend.lifting.noise=adaptive"
@@ -63,7 +68,7 @@ REGRESSING = {
     name: f"data.targets=[force,angle] data.gestures=1 tracker=none {line}"
     for name, line in {
         "regressing-gru": "frontend=envelope model=gru",
-        "regressing-lstm": "frontend=none model=lstm model.slices=2 augment=none",
+        "regressing-lstm": "frontend=fitted model=lstm model.slices=2 augment=none",
         "ridge": "frontend=none features=logpower model=ridge regression.memory_ms=200",
         "svr": "frontend=none features=rms model=svr regression.smoothing_ms=100",
         "forest": "frontend=none features=rms model=forest model.trees=10 model.max_depth=4",
@@ -171,6 +176,8 @@ def test_gradients_reach_the_input_and_every_parameter(name):
     assert x.grad.isfinite().all() and x.grad.any()
     for key, parameter in decoder.named_parameters():
         if key.endswith(".sigma") and name == "chain-lda":  # it is fitted, and not learned
+            continue
+        if key.endswith((".sigma", ".correction")) and name in ("default", "regressing-lstm"):  # frozen
             continue
         assert parameter.grad is not None and parameter.grad.isfinite().all(), key
         # Lifting without a rule gives its input back, whatever its kernel.

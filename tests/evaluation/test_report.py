@@ -12,11 +12,13 @@ import matplotlib as mpl
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 
 from emgnet.cli import main
 from emgnet.data.datasets import synthetic
 from emgnet.errors import InputError
 from emgnet.evaluation.signals import write_signals
+from emgnet.layers import Deconvolution
 from emgnet.reporting import gallery, plots, write_report
 from emgnet.reporting.plots._timing import accuracy_by_vote
 from emgnet.reporting.plots.style import render
@@ -139,6 +141,17 @@ def test_true_firings_hang_below_the_found_ones_at_their_times():
     np.testing.assert_allclose(stems, [[[1.5, 0], [1.5, -4]], [[6, 0], [6, -2]]])
     with pytest.raises(InputError, match=r"emg \[2, 4\]"):
         plots.waveforms(np.zeros((2, 4)), 500)
+
+
+def test_plots_take_a_layer_and_tensors_with_gradients():
+    layer, x = Deconvolution(1000, 1, sigma_ms=3), torch.randn(1, 1, 100, requires_grad=True)
+    drawn = plots.waveforms(x[0, 0], 1000, firings=layer(x)[0, 0]).axes[1].lines[0].get_ydata()
+    np.testing.assert_allclose(drawn, layer(x)[0, 0].detach())
+    layer.sigma.data.fill_(2)  # as training would
+    time, kernel = plots.kernel(torch.nn.Sequential(layer)).axes[1].lines[0].get_data()
+    assert time[kernel.argmax()] == -2 and kernel.max() == pytest.approx(1)
+    with pytest.raises(InputError, match="Linear holds no Deconvolution"):
+        plots.kernel(torch.nn.Linear(1, 1))
 
 
 def test_the_page_names_the_pipeline(tmp_path):

@@ -145,3 +145,17 @@ def test_bad_input_is_explained(denoiser):
     layer.fit(torch.randn(4, 2, 50))
     with pytest.raises(InputError, match=r"\[batch, 2, time\]"):
         layer(torch.randn(4, 3, 50))
+
+
+def test_a_channel_that_never_rests_is_not_taken_for_noise(denoiser, caplog):
+    muscles = [motor_units(2000, 10, drive=drive) for drive in (0.5, [0, 0, 0.5, 0.5])]
+    noisy, clean = (
+        torch.from_numpy(np.stack([getattr(muscle, name).reshape(-1, 500) for muscle in muscles], axis=1))
+        for name in ("emg", "clean")
+    )
+    layer = denoiser()
+    with caplog.at_level("INFO"):
+        layer.fit(noisy)
+    assert "1 of 2 channels show no rest" in caplog.text and layer.shrinkage.floor[1].all()
+    torch.testing.assert_close(layer(noisy)[:, 0], denoiser(noise="band")(noisy)[:, 0])
+    assert ((layer(noisy) - clean).square().sum((0, 2)) < (noisy - clean).square().sum((0, 2))).all()

@@ -68,3 +68,25 @@ def test_a_flat_channel_keeps_its_kernel_and_finite_gradients(samples):
     firings.sum().backward()
     assert not firings[:, 1].any()
     assert x.grad.isfinite().all() and layer.fitted.correction.grad.isfinite().all()
+
+
+def test_the_potential_is_the_one_that_the_learned_filter_undoes():
+    layer = Deconvolution(1000, 1, kernel="fitted").double()
+    kernel, before = layer.fitted, layer.fitted.estimated.clone()
+    kernel.correction.data[0] = torch.tensor([0.0, 0.05, 0.3, 0.1, -0.1, 0.0, 0.0])
+
+    def filtered(potential):
+        y = kernel(potential[None], kernel.filter_matrix(20)).detach()
+        return y[0] / y.abs().max()
+
+    assert (filtered(before) - before / before.abs().max()).abs().max() > 0.1
+    torch.testing.assert_close(filtered(kernel.potential), before / before.abs().max(), atol=2e-3, rtol=0)
+    assert torch.equal(layer.kernels, kernel.potential) and not kernel.potential.requires_grad
+
+
+def test_relative_firings_ignore_the_effort_down_to_a_floor():
+    x = torch.from_numpy(motor_units(1000, 2).emg)[None]
+    layer = Deconvolution(1000, 1, solver="tikhonov", exponent=1, both_polarities=True, relative=True)
+    layer.fit(x)
+    torch.testing.assert_close(layer(0.3 * x), layer(5 * x), atol=2e-3, rtol=0)
+    assert layer(x).square().mean().item() == pytest.approx(1, abs=0.1) and layer(1e-7 * x).max() < 0.01
