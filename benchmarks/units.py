@@ -24,9 +24,9 @@ from sklearn.model_selection import GridSearchCV, KFold
 from benchmarks.firings import sample_recording
 from emgnet.data.grid_simulator import motor_unit_grid
 from emgnet.data.preprocess import design
-from emgnet.data.trains import Match, match
 from emgnet.errors import InputError
 from emgnet.layers import Decomposition
+from emgnet.trains import Match, match
 
 FS, SEEDS = 2048, range(10, 13)
 FILTER = design(FS, (20, 500))
@@ -78,7 +78,7 @@ def peer() -> None:
     seconds = [time.process_time()]
     ours = trains(fitted(emg), emg)
     seconds.append(time.process_time())
-    theirs, *_ = FastIcaCBSS().fit_predict(emg.astype(float), FS)
+    theirs, *_ = FastIcaCBSS(verbose=False).fit_predict(emg.astype(float), FS)
     seconds.append(time.process_time())
     mine, other = np.diff(seconds)
     print(f"ours: {mine:.1f} s, {len(ours)} units; on the fitted seconds {agreements(ours, decoded)}")

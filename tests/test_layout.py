@@ -22,7 +22,7 @@ ROWS = [
     {"models"},
     {"runtime", "config"},
     {"layers", "data", "_tables"},
-    {"options", "storage", "notes", "tasks", "_console"},
+    {"options", "storage", "notes", "tasks", "trains", "_console"},
     {"errors", "_moves", "__version__"},
 ]
 # Libraries that only these parts may import.

@@ -8,10 +8,10 @@ import torch
 from emgnet.data import quality
 from emgnet.data.electrode_grid import GridRecording
 from emgnet.data.preprocess import design
-from emgnet.data.trains import triggered_average
 from emgnet.errors import InputError
 from emgnet.layers.decomposition import Decomposition
 from emgnet.runs.units import Decomposed
+from emgnet.trains import triggered_average
 
 BAND_HZ = (20.0, 500.0)
 POTENTIAL_MS = 20  # to either side of its peak

@@ -143,6 +143,11 @@ class FittedKernel(nn.Module):
             state_dict[f"{prefix}estimated"] = state_dict.pop(f"{prefix}potential")
         super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "potential" in state["_buffers"]:  # likewise
+            state["_buffers"]["estimated"] = state["_buffers"].pop("potential")
+        super().__setstate__(state)
+
     def pulse_matrix(self, n: int) -> Tensor:
         return _toeplitz(self.pulse, n, n)
 

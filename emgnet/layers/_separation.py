@@ -15,7 +15,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from emgnet.data.trains import PAUSE_MS, match
+from emgnet.trains import PAUSE_MS, match
 
 REFRACTORY_MS = 10
 ROUNDS, STARTS = 3, 96

@@ -9,12 +9,12 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from emgnet.data.trains import rhythm
 from emgnet.errors import InputError
 from emgnet.layers import _separation
 from emgnet.layers.base import check_windows
 from emgnet.layers.deconvolution import MIN_FS, resolves
 from emgnet.layers.precision import without_autocast, without_tf32
+from emgnet.trains import rhythm
 
 if TYPE_CHECKING:
     import pandas as pd

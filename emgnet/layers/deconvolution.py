@@ -19,7 +19,7 @@ from emgnet.layers._split_admm import SplitADMM
 from emgnet.layers.base import check_windows
 from emgnet.layers.causal import delayed
 from emgnet.layers.eager import is_eager_cpu
-from emgnet.layers.floors import divisor, root
+from emgnet.layers.floors import TINY, divisor, root
 from emgnet.layers.hooks import learns
 from emgnet.layers.precision import without_autocast, without_tf32
 
@@ -117,9 +117,12 @@ class Deconvolution(nn.Module):
     """
 
     widths: Tensor
-    least_power: Tensor | None
+    least_power: Tensor
     operator: Tensor | None
     prefilter: Tensor | None
+    # Also what a layer has that an earlier release pickled.
+    relative = causal = False
+    _held: tuple[tuple[object, ...], _Matrices] | None = None
 
     def __init__(
         self,
@@ -180,8 +183,11 @@ class Deconvolution(nn.Module):
         self.register_buffer("least_power", torch.zeros(channels) if relative else None)
         self.register_buffer("operator", None)
         self.register_buffer("prefilter", None)
-        self._held: tuple[tuple[object, ...], _Matrices] | None = None
-        self._reach = self.core - 1 + self.margin + (self.fitted.reach if self.fitted else 0)  # in samples
+
+    @property
+    def _reach(self) -> int:
+        """The samples after one that its frame and a fitted kernel's filter take in."""
+        return self.core - 1 + self.margin + (self.fitted.reach if self.fitted else 0)
 
     @property
     def look_ahead_ms(self) -> float:
@@ -216,7 +222,7 @@ class Deconvolution(nn.Module):
     def fit(self, windows: Tensor) -> None:
         """Start the kernel from training windows `[windows, channels, time]`."""
         check_windows(windows, self.channels)
-        if self.least_power is not None:
+        if self.relative:
             self.least_power.copy_(1e-6 * windows.float().square().nanmean((0, 2)).nan_to_num(0))
         if not self.fit_sigma:
             return
@@ -318,15 +324,15 @@ class Deconvolution(nn.Module):
 
     def _emphasised(self, cores: Tensor) -> Tensor:
         """`[kernels, polarities, windows, frames, core]` to a power relative to their running RMS."""
-        if self.least_power is None:
+        if not self.relative:
             power = self._running(cores.square().mean(dim=4).flatten(0, 1)).unflatten(0, cores.shape[:2])
         else:
             floor = self.least_power.repeat(len(self.widths))[:, None, None]
             power = self._running(cores.square().mean(dim=(1, 4)) + floor)[:, None]
         level = root(power)[..., None]
         ratio = cores / divisor(level)
-        if self.exponent == 1.5:  # a general power takes many times as long, and so does the root of zero
-            return (ratio if self.relative else cores) * (ratio + 1e-12).sqrt()
+        if self.exponent == 1.5:  # a general power takes many times as long, and on a CPU so does √0
+            return (ratio if self.relative else cores) * root(ratio + TINY if is_eager_cpu(ratio) else ratio)
         return ratio**self.exponent if self.relative else ratio**self.exponent * level
 
     def _running(self, power: Tensor) -> Tensor:

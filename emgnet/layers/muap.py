@@ -1,5 +1,6 @@
 """Motor-unit trains from single channels: spike detection, then PCA and a Gaussian mixture."""
 
+import math
 import warnings
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -69,6 +70,7 @@ class MotorUnitTrains(nn.Module):
     """
 
     signal_channels = 0
+    delay, delay_ms, look_ahead_ms = 0, 0.0, math.inf  # of a layer that an earlier release pickled
     differential: Tensor
     smoothing: Tensor
     lagrange: Tensor

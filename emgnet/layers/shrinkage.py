@@ -172,15 +172,21 @@ class Denoiser(nn.Module):
         margin: The samples that the causal mode waits for, since the transform is poor at a window's end.
     """
 
-    shrinkage: Shrinkage
+    trailing: Trailing | None = None  # also in a layer that an earlier release pickled
 
     def __init__(self, shrinkage: Shrinkage, margin: int, fs: float | None, causal: bool) -> None:
         super().__init__()
         self.shrinkage = shrinkage
         self.trailing = Trailing.at(fs, margin) if causal else None
-        # A threshold is chosen for the whole window. For the median, which has none, this is a bound.
-        self.look_ahead_ms = 0.0 if causal or shrinkage.threshold == "none" else math.inf
-        self.delay_ms = self.trailing.delay_ms if self.trailing else 0.0
+
+    @property
+    def look_ahead_ms(self) -> float:
+        """A threshold is chosen for the whole window. For the median, which has none, this is a bound."""
+        return 0.0 if self.trailing or self.shrinkage.threshold == "none" else math.inf
+
+    @property
+    def delay_ms(self) -> float:
+        return self.trailing.delay_ms if self.trailing else 0.0
 
     def forward(self, x: Tensor) -> Tensor:
         x = self.shrinkage.prepare(x)

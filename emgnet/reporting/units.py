@@ -10,11 +10,11 @@ from matplotlib.figure import Figure
 from scipy import ndimage
 
 from emgnet import __version__
-from emgnet.data.trains import PAUSE_MS
 from emgnet.reporting._page import template
 from emgnet.reporting.plots.style import COLOURS, GREY, PALE, WIDTH, laid_out, shorten, styled
 from emgnet.runs.units import Decomposed
 from emgnet.storage import write_text
+from emgnet.trains import PAUSE_MS
 
 _COLUMNS = {
     "firings": ("Firings", "d"),

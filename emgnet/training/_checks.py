@@ -43,7 +43,7 @@ def check_training(settings: Settings, splits: Splits) -> Decoder:
     recipe.check(settings.trainer, try_loss=is_plain)
     asks = inspect.signature(type(model)).parameters.keys() & {"signal_channels", "electrodes"}
     if not asks and (sentence := decoder.added_channels("model")):  # it may take the firings for EMG
-        log.info("%s", sentence)
+        log.log(logging.INFO if "optional" in settings.frontend else logging.WARNING, "%s", sentence)
     return decoder
 
 

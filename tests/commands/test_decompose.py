@@ -8,8 +8,8 @@ import pytest
 
 from emgnet.cli import main
 from emgnet.data.grid_simulator import motor_unit_grid
-from emgnet.data.trains import match
 from emgnet.runs.units import NAMES
+from emgnet.trains import match
 
 FS = 2000
 MUSCLE = motor_unit_grid(FS, 5, rows=4, columns=3, units=30, drive=[0.03, 0.08, 0.08], seed=1)

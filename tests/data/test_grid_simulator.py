@@ -3,8 +3,8 @@ import pytest
 from scipy import signal
 
 from emgnet.data.grid_simulator import motor_unit_grid
-from emgnet.data.trains import match, rhythm, triggered_average
 from emgnet.errors import InputError
+from emgnet.trains import match, rhythm, triggered_average
 
 FS = 8000
 

@@ -49,7 +49,7 @@ def agreement(path, fold):
 
 def test_8_bits_hold_every_learned_matrix_and_keep_the_labels(fold):
     small, whole = (onnx.load(fold / name) for name in ("small.onnx", "model.onnx"))
-    learned = sum(x.numel() for x in load(fold).parameters() if x.ndim > 1)
+    learned = sum(x.numel() for x in load(fold).stages.model.parameters() if x.ndim > 1)
     stored = [numpy_helper.to_array(constant) for constant in small.graph.initializer]
     assert sum(array.size for array in stored if array.dtype == np.int8) == learned
     costs = [json.loads(next(p.value for p in m.metadata_props if p.key == "cost")) for m in (whole, small)]

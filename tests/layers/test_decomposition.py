@@ -8,9 +8,9 @@ from pymatreader import read_mat
 from scipy import signal
 
 from emgnet.data.grid_simulator import motor_unit_grid
-from emgnet.data.trains import match
 from emgnet.errors import InputError
 from emgnet.layers import Decomposition
+from emgnet.trains import match
 
 FS, FITTED = 2000, 6 * 2000
 

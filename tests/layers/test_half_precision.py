@@ -20,6 +20,7 @@ LAYERS = {
     "wavelet": lambda: WaveletDenoiser(noise="window"),
     "muap": lambda: MotorUnitTrains(1000, 2, max_units=3),
     "deconv": lambda: Deconvolution(1000, 2, solver="tikhonov", kernel="fitted"),
+    "relative": lambda: Deconvolution(1000, 2, solver="tikhonov", kernel="fitted", relative=True),
 }
 
 

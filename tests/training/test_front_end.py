@@ -60,7 +60,8 @@ def test_a_run_that_release_2_began_goes_on_without_a_front_end(tmp_path):
     """Its config is made to look so: `auto` meant none, and the version was 0.1.0."""
     line = [*DATA, "data.subjects=[1]", "trainer.max_steps=2", "augment=none", "tracker=none", "logger=none"]
     line += ["confidence.folds=0", "export=false", "report=false", f"out={tmp_path}"]
-    config = train(*line, "frontend=none").config
+    train(*line, "frontend=none")
+    config = yaml.safe_load((tmp_path / "config.yaml").read_text(encoding="utf-8"))
     with pytest.raises(InputError, match="another config"):
         train(*line)
     config["run"]["overrides"].remove("frontend=none")
