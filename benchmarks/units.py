@@ -82,7 +82,7 @@ def peer() -> None:
     seconds.append(time.process_time())
     mine, other = np.diff(seconds)
     print(f"ours: {mine:.1f} s, {len(ours)} units; on the fitted seconds {agreements(ours, decoded)}")
-    theirs = [np.sort(train) for train in theirs.values()]
+    theirs = [np.sort(train) for _, train in theirs.groupby("unit_id")["sample"]]
     print(f"FastIcaCBSS: {other:.1f} s, {len(theirs)} units; {agreements(theirs, decoded)}")
     print(f"{other / mine:.1f} times as fast")
 
