@@ -22,6 +22,8 @@ _NAMES = {
     "accuracy_voted": "smoothed accuracy",
     "accuracy_stream": "accuracy per window in streams",
     "accuracy_stream_voted": "smoothed accuracy in streams",
+    "accuracy_continuous": "accuracy of all decisions",
+    "changes_followed": "changes followed and held",
     "macro_f1": "macro F1",
     "f_score": "F-score",
     "one_vs_all_accuracy": "one-against-all accuracy",

@@ -11,9 +11,10 @@ _AGAINST_ALL = ("sensitivity", "specificity", "precision", "f_score", "one_vs_al
 PER_DECISION = ("accuracy", "balanced_accuracy", "macro_f1", *_AGAINST_ALL, "active_error", "instability")
 _TWINS = (name + suffix for name in PER_DECISION for suffix in ("", "_voted"))
 OF_WINDOWS = tuple(dict.fromkeys([*HEADLINE, *_TWINS, "rejection_rate"]))
-STREAM_HEADLINE = ("accuracy_stream", "accuracy_stream_voted")
-OF_STREAMS = (*STREAM_HEADLINE, "no_decision_rate", "calibration_error")
-NAMES = (*OF_WINDOWS, *OF_STREAMS)
+OF_STREAMS = ("accuracy_stream", "accuracy_stream_voted", "no_decision_rate", "calibration_error")
+OF_ALL_DECISIONS = ("accuracy_continuous", "changes_followed")
+STREAM_HEADLINE = (*OF_STREAMS[:2], *OF_ALL_DECISIONS)
+NAMES = (*OF_WINDOWS, *OF_STREAMS, *OF_ALL_DECISIONS)
 _WINDOW = ("subject", "fold", "recording", "time_s", "label")
 
 

@@ -37,6 +37,11 @@ class Span:
         first = -(-(self.start + grid.length) // grid.hop)
         return range(first - skipped, max(first, self.stop // grid.hop + 1) - skipped)
 
+    def decisions(self, grid: Grid) -> range:
+        """Likewise, of all the windows that end inside."""
+        skipped = grid.warmup_steps + 1
+        return range(*(max(0, edge // grid.hop + 1 - skipped) for edge in (self.start, self.stop)))
+
     def windows(self, grid: Grid) -> np.ndarray:
         """Those windows, `[windows, channels, length]`, without a copy."""
         rows = self.rows(grid)
@@ -81,6 +86,13 @@ def spans(recording: Recording, preprocess: Preprocessor, grid: Grid) -> tuple[l
         found += [piece for piece in pieces if piece.rows(grid)]
         lost += len(whole.rows(grid)) - sum(len(piece.rows(grid)) for piece in pieces)
     return found, lost
+
+
+def takes(recording: Recording, signal: np.ndarray, step: int) -> list[Span]:
+    """Each whole segment in a recording's preprocessed `signal`, however short, and with its gaps."""
+    return [
+        Span(recording, each, signal, each.start // step, each.stop // step) for each in recording.segments
+    ]
 
 
 def repetitions(recording: Recording, preprocess: Preprocessor, grid: Grid) -> tuple[list[Span], int]:

@@ -7,10 +7,11 @@ import pandas as pd
 
 from emgnet.errors import unknown
 from emgnet.runs.predictions import REJECTED, stretches
-from emgnet.tasks import OF_STREAMS, OF_WINDOWS, REGRESSION
+from emgnet.tasks import OF_ALL_DECISIONS, OF_STREAMS, OF_WINDOWS, REGRESSION
 
 Scores = dict[str, float | None]
 
+IN_TIME_MS, LETTING_GO_MS = 500, 250
 _BINS = 15
 _THRESHOLDS = np.arange(100) / 100
 _MOST_SHIFT_MS = 500
@@ -87,6 +88,31 @@ def score_stream(table: pd.DataFrame) -> Scores:
         "no_decision_rate": float((table.predicted == REJECTED).mean()),
         "calibration_error": calibration_error(table),
     }
+
+
+def score_continuous(table: pd.DataFrame) -> Scores:
+    """The metrics of all decisions in those streams, from the rows of `continuous.csv`."""
+    if not len(table):
+        return dict.fromkeys(OF_ALL_DECISIONS)
+    followed = changes(table)
+    return {
+        "accuracy_continuous": float((table.voted == table.label).mean()),
+        "changes_followed": float(followed.mean()) if len(followed) else None,
+    }
+
+
+def changes(table: pd.DataFrame) -> np.ndarray:
+    """For each change of gesture, whether the decision followed in time and then stayed.
+
+    People often let go before their label ends, so the last of a take is not held against the decoder.
+    """
+    followed = []
+    for _, take in table[(table.previous != "") & (table.previous != table.label)].groupby(["fold", "take"]):
+        right, since_ms = (take.voted == take.label).to_numpy(), take.since_ms.to_numpy()
+        first = right.argmax()
+        held = right[first:] | (since_ms[first:] > since_ms[-1] - LETTING_GO_MS)
+        followed.append(right[first] and since_ms[first] <= IN_TIME_MS and held.all())
+    return np.array(followed, dtype=bool)
 
 
 def calibration_error(table: pd.DataFrame) -> float | None:

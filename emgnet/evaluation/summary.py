@@ -29,9 +29,10 @@ class Scorer:
     withheld = ("rejection_rate", "decisions were withheld or rejected, and count as wrong")
     stress_note = "Means over subjects, in %. No decision counts as wrong."
 
-    def score(self, rows: pd.DataFrame, stream: pd.DataFrame) -> dict[str, Any]:
+    def score(self, rows: pd.DataFrame, stream: pd.DataFrame, continuous: pd.DataFrame) -> dict[str, Any]:
         """The task's metrics. Under `targets`, a regression adds those of each."""
-        return metrics.score(rows, self.classes, self.rest, self.hop_ms) | metrics.score_stream(stream)
+        of_windows = metrics.score(rows, self.classes, self.rest, self.hop_ms)
+        return of_windows | metrics.score_stream(stream) | metrics.score_continuous(continuous)
 
     def under_fault(self, rows: pd.DataFrame, stream: pd.DataFrame) -> Scores:
         """A row of `stress.csv`."""
@@ -53,7 +54,7 @@ class _RegressionScorer(Scorer):
     withheld = ("no_decision_rate", "estimates were withheld, and earn no skill")
     stress_note = "Means over subjects. no_decision_rate is in %; a withheld estimate earns no skill."
 
-    def score(self, rows: pd.DataFrame, stream: pd.DataFrame) -> dict[str, Any]:
+    def score(self, rows: pd.DataFrame, stream: pd.DataFrame, continuous: pd.DataFrame) -> dict[str, Any]:
         each = per_target(rows)
         return {**mean_scores(list(each.values()), REGRESSION.metrics), "targets": each}
 
@@ -88,11 +89,15 @@ def write_summary(run_folder: str | Path) -> dict[str, Any]:
         key=lambda column: column if column.name == "time_s" else pd.Series(pd.factorize(column)[0]),
         kind="stable",
     )
-    streams = [_read_stream(folder / "folds" / fold / "stream.csv") for fold in info.folds]
-    stream = pd.concat(streams, ignore_index=True)
+    streams, decisions = (
+        [_read(folder / "folds" / f / n) for f in info.folds] for n in predictions.OF_STREAMS
+    )
+    if any(own.empty and len(stream) for own, stream in zip(decisions, streams, strict=True)):
+        decisions = [own[:0] for own in decisions]  # release 2 began it, and some folds are no mean of all
+    stream, continuous = (pd.concat(parts, ignore_index=True) for parts in (streams, decisions))
 
     subjects = {
-        subject: scorer.score(table[table.subject == subject], stream[stream.subject == subject])
+        subject: scorer.score(*(rows[rows.subject == subject] for rows in (table, stream, continuous)))
         for subject in dict.fromkeys([*table.subject.unique(), *folds.subject[folds.test_windows == 0]])
         if subject
     }
@@ -106,16 +111,16 @@ def write_summary(run_folder: str | Path) -> dict[str, Any]:
         "further": mean_scores(scores, further),
         "further_subjects": {subject: {n: own[n] for n in further} for subject, own in subjects.items()},
     }
-    per_fold = pd.DataFrame(map(scorer.score, tables, streams), columns=task.metrics, dtype=float)
+    per_fold = pd.DataFrame(map(scorer.score, tables, streams, decisions), columns=task.metrics, dtype=float)
     predictions.write(table, folder / "predictions.csv", task.columns)
     write_text(folder / "results.csv", to_csv(folds.join(per_fold)))
     write_text(folder / "metrics.json", json.dumps(content, indent=2, allow_nan=False) + "\n")
     return content
 
 
-def _read_stream(path: Path) -> pd.DataFrame:
-    """Format 1 has none, and neither has a regression."""
-    columns = predictions.STREAM_COLUMNS
+def _read(path: Path) -> pd.DataFrame:
+    """A table of streams. A regression has none, and a fold of an earlier release not all."""
+    columns = predictions.OF_STREAMS[path.name]
     return predictions.read(path, columns) if path.exists() else pd.DataFrame(columns=columns)
 
 
@@ -123,6 +128,7 @@ def score_table(run: Run) -> pd.DataFrame:
     """The headline scores as text, accuracies in percent: a row per subject, then their mean if several."""
     unmeasured = [name for name in STREAM_HEADLINE if run.metrics.get(name) is None]
     scores = run.scores[[name for name in run.info.task.headline if name not in unmeasured]]
+    scores = scores.drop(columns=["changes_followed"], errors="ignore")  # a terminal has no room for it
     rows = [[subject, *values] for subject, values in scores_text(scores).iterrows()]
     if len(scores) > 1:
         means, deviations = scores_text(scores.agg(["mean", "std"])).to_numpy()
@@ -151,3 +157,5 @@ def print_scores(run: str | Path | Run) -> None:
     rate, words = scorer.withheld
     share = run.scores[rate].mean()
     print(f"{scorer.units} {delay}" + (f" {percent(share)}% of the {words}." if share else ""))
+    if (followed := run.metrics.get("changes_followed")) is not None:
+        print(f"{percent(followed)}% of the changes are followed within {metrics.IN_TIME_MS} ms and held.")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from emgnet._tables import percent
-from emgnet.evaluation.metrics import rejection_curve, tally
+from emgnet.evaluation.metrics import IN_TIME_MS, changes, rejection_curve, tally
 from emgnet.reporting._advice import more_steps, network, recalibrate, shell, sibling, tried, varied
 from emgnet.reporting._outcome import Advice, Tested, between_subjects, fault_words, quote
 from emgnet.reporting.gallery import votes
@@ -17,6 +17,13 @@ _LEAST_CONFUSION = 0.03  # of a class's windows
 _FEW_ERRORS = 0.05
 
 
+def _shares(rows: pd.DataFrame) -> pd.DataFrame:
+    """The shares of decisions that are `right`, `wrong` and `withheld`, a row per subject."""
+    right, withheld = rows["voted"] == rows["label"], rows["voted"] == REJECTED
+    kinds = pd.DataFrame({"right": right, "wrong": ~right & ~withheld, "withheld": withheld})
+    return kinds.groupby(rows["subject"], sort=False).mean()
+
+
 class Decisions(Tested):
     """Of the smoothed decisions, in streams where the run has them."""
 
@@ -24,16 +31,19 @@ class Decisions(Tested):
     def rows(self) -> pd.DataFrame:
         return self.run.rows(stream=not self.run.streams.empty)
 
+    @property
+    def every(self) -> pd.DataFrame:
+        """Also the decisions across a change of gesture, where the run has them."""
+        return self.rows if self.run.continuous.empty else self.run.continuous
+
     @cached_property
     def by_subject(self) -> pd.DataFrame:
-        """The shares of decisions that are `right`, `wrong` and `withheld`, a row per subject."""
-        right, withheld = self.rows["voted"] == self.rows["label"], self.rows["voted"] == REJECTED
-        kinds = pd.DataFrame({"right": right, "wrong": ~right & ~withheld, "withheld": withheld})
-        return kinds.groupby(self.rows["subject"], sort=False).mean()
+        return _shares(self.every)
 
     @cached_property
     def means(self) -> pd.Series:
-        return self.by_subject.mean()
+        """Within the gestures, as the confusions and the faults are counted."""
+        return _shares(self.rows).mean()
 
     @cached_property
     def recall(self) -> pd.Series:
@@ -75,19 +85,27 @@ class Decisions(Tested):
         return super().findings() | {"What is confused": " ".join(self._confused())}
 
     def _headline(self) -> dict[str, str]:
-        right, wrong, withheld = (f"{percent(share)}%" for share in self.means)
-        return {"decisions right": right, "wrong": wrong, "no decision": withheld}
+        right, wrong, withheld = (f"{percent(share)}%" for share in self.by_subject.mean())
+        tiles = {"decisions right": right, "wrong": wrong, "no decision": withheld}
+        if (followed := self.run.metrics.get("changes_followed")) is not None:
+            tiles["changes followed, held"] = f"{percent(followed)}%"
+        return tiles
 
     def _how_good(self) -> Iterator[str]:
-        run, right, count = self.run, self.by_subject["right"], len(self.recall)
+        run, right, count = self.run, self.by_subject["right"], self.every["label"].nunique()
         how = "with each recording decoded from a fresh state"
         if not run.streams.empty and not run.by_repetition:
             how = "with each test session played as one stream, as on a device"
         yield f"{percent(right.mean())}% of its decisions among {count} classes are right, {how}."
+        if not run.continuous.empty:
+            takes = run.continuous.groupby(["fold", "take"]).ngroups
+            seconds = len(run.continuous) * run.info.hop_ms / 1000
+            yield f"That counts every decision in {takes:,} take{'s' * (takes > 1)} and {seconds:,.0f} s,"
+            yield "also while the gesture changes."
         yield from between_subjects(right, lambda share: f"{percent(share)}%")
-        at_rest = self.rows["label"] == run.info.rest
+        at_rest = self.every["label"] == run.info.rest
         if count > 1 and 1.5 / count < at_rest.mean():
-            moving = percent((self.rows["voted"] == self.rows["label"])[~at_rest].mean())
+            moving = percent((self.every["voted"] == self.every["label"])[~at_rest].mean())
             yield f"Rest makes up {at_rest.mean():.0%} of the test;"
             yield f"in the movements alone, {moving}% are right."
         yield from self._tested_on()
@@ -98,6 +116,9 @@ class Decisions(Tested):
             yield f"Under the worst fault that was tried ({fault_words(worst)}), {harm}."
 
     def _delay(self, designed: str) -> Iterator[str]:
+        if (followed := self.run.metrics.get("changes_followed")) is not None:
+            yield f"Of {len(changes(self.every)):,} changes of gesture, {percent(followed)}% are followed"
+            yield f"within {IN_TIME_MS} ms and then held without flicker."
         if (measured := self.run.metrics.get("measured_delay_ms")) is None:
             yield from super()._delay(designed)
             return
@@ -110,7 +131,7 @@ class Decisions(Tested):
 
     def _confused(self) -> Iterator[str]:
         if not self.means["wrong"]:
-            yield "Nothing: no decision names a wrong class."
+            yield "Nothing: within a gesture, no decision names a wrong class."
             return
         for true, decided, share, reverse in self.confusions:
             text = f"{quote(true)} is taken for {quote(decided)} {share:.0%} of the time"

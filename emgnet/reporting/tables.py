@@ -11,9 +11,16 @@ from emgnet.evaluation.comparison import Comparison
 from emgnet.evaluation.summary import target_table
 from emgnet.reporting._outcome import Outcome, Tested, fault_words
 from emgnet.runs.run import Run
-from emgnet.tasks import PER_DECISION, REGRESSION, STREAM_HEADLINE, Task
+from emgnet.tasks import OF_ALL_DECISIONS, PER_DECISION, REGRESSION, Task
 
-_MAIN = ("accuracy", "accuracy_voted", "accuracy_stream_voted", "macro_f1", *REGRESSION.headline)
+_MAIN = (
+    *OF_ALL_DECISIONS,
+    "accuracy",
+    "accuracy_voted",
+    "accuracy_stream_voted",
+    "macro_f1",
+    *REGRESSION.headline,
+)
 _SYMBOLS = {"d_z": "Effect size d_z", "p": "p", "χ²": "χ²", "df": "Degrees of freedom"}
 _FOLDS = {"train_windows": "training windows", "seconds": "seconds to train"}
 
@@ -40,7 +47,9 @@ def further(run: Run) -> pd.DataFrame:
         for key in PER_DECISION
     ]
     if not run.streams.empty:
-        rows.append(["Accuracy in streams", *map(percent, means[list(STREAM_HEADLINE)])])
+        rows.append(
+            ["Accuracy in streams", *map(percent, means[["accuracy_stream", "accuracy_stream_voted"]])]
+        )
     rows.append([heading("rejection_rate"), MISSING, percent(means["rejection_rate"])])
     return pd.DataFrame(rows, columns=["Metric", "Per window", "Smoothed"])
 

@@ -30,14 +30,16 @@ log = logging.getLogger(__name__)
 def store_results(
     folder: Path,
     decoder: Decoder,
-    decided: pd.DataFrame,
-    stream: pd.DataFrame,
+    tables: Sequence[pd.DataFrame],
     curves: Mapping[int, Mapping[str, float]],
 ) -> None:
+    """`tables` are the predictions, and then those of the streams."""
+    decided, *streams = tables
     checkpoint.save(decoder, folder / "model.pt")
     predictions.write(decided, folder / "predictions.csv", decoder.blueprint.task.columns)
     if decoder.blueprint.task == CLASSIFICATION:
-        predictions.write(stream, folder / "stream.csv", predictions.STREAM_COLUMNS)
+        for table, (name, columns) in zip(streams, predictions.OF_STREAMS.items(), strict=True):
+            predictions.write(table, folder / name, columns)
     if curves:
         table = pd.DataFrame.from_dict(dict(curves), orient="index").rename_axis("step").sort_index()
         write_text(folder / "curves.csv", table.to_csv(float_format="%.6g", lineterminator="\n"))

@@ -15,11 +15,15 @@ COLUMNS = CLASSIFICATION.columns
 STREAM_COLUMNS = (*COLUMNS, "probability", "reason", "delay_ms")
 """Of `stream.csv`: also the window's own confidence, why it has no decision, and on the first row after a
 change of gesture the time until the voted decision followed."""
+CONTINUOUS_COLUMNS = (*COLUMNS[:5], "voted", "take", "previous", "since_ms")
+"""Of `continuous.csv`: the take's number in its fold, the label of one that it follows without a break, and
+the time since it began."""
+OF_STREAMS = {"stream.csv": STREAM_COLUMNS, "continuous.csv": CONTINUOUS_COLUMNS}
 REJECTED = ""
 """What `predicted` and `voted` hold where there is no decision."""
 
 _READINGS = ("truth", "estimate")  # in any unit, so they are not rounded
-_NUMBERS = ("time_s", "confidence", "probability", "delay_ms", *_READINGS)
+_NUMBERS = ("time_s", "confidence", "probability", "delay_ms", "since_ms", *_READINGS)
 
 
 def write(table: pd.DataFrame, path: str | Path, columns: Sequence[str] = COLUMNS) -> None:

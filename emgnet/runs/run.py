@@ -124,7 +124,15 @@ class Run:
 
         It is empty for a regression, for a folder of format 1, and if a fold has lost its file.
         """
-        paths, columns = self.files("stream.csv").values(), predictions.STREAM_COLUMNS
+        return self._of_streams("stream.csv")
+
+    @cached_property
+    def continuous(self) -> pd.DataFrame:
+        """The folds' `continuous.csv`: all decisions in those streams. Releases 1 and 2 have none."""
+        return self._of_streams("continuous.csv")
+
+    def _of_streams(self, name: str) -> pd.DataFrame:
+        paths, columns = self.files(name).values(), predictions.OF_STREAMS[name]
         if len(paths) < len(self.info.folds):
             return pd.DataFrame(columns=columns)
         return pd.concat([predictions.read(path, columns) for path in paths], ignore_index=True)

@@ -124,12 +124,12 @@ def run_fold(
         fold, splits, settings, logger=loggers, on_step=on_step, progress=progress
     )
     where = device(settings.trainer)
-    scored = score_fold(decoder.to(where), test, fold.name, settings.seed)
+    scored = score_fold(decoder.to(where), test, fold.name, settings.seed, splits.takes(fold))
     decoder.cpu()
 
     trained_on = provenance(segments(splits.dataset, fold.train if learned else frozenset()), origin)
     with folder.writing(fold.name) as files:
-        fold_files.store_results(files, decoder, scored.predictions, scored.stream, progress.curves)
+        fold_files.store_results(files, decoder, scored, progress.curves)
         write_signals(files / "signals.npz", decoder, list(dict.fromkeys(s.recording for s in train + test)))
         rehearsal.write(files, learned, splits.blueprint)
         exported = fold_files.store_onnx(files, decoder, train, wanted=bool(settings.export))

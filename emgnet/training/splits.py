@@ -59,9 +59,10 @@ class Splits:
         self.dataset, self.blueprint = dataset, blueprint
         self._cut = spans.repetitions if settings.windows.hop_ms is None else spans.spans
         self._train, lost = self._spans(dataset.recordings)
-        self._test = self._train
+        self._test, self._tested = self._train, dataset.recordings
         if settings.corruption:
-            self._test, _ = self._spans(_corrupted(dataset, settings))
+            self._tested = tuple(_corrupted(dataset, settings))
+            self._test, _ = self._spans(self._tested)
             self._train = self._test if settings.corruption.get("train") else self._train
         if lost:
             what = "samples or targets" if dataset.targets else "samples"
@@ -77,6 +78,19 @@ class Splits:
     def test(self, fold: Fold) -> list[Span]:
         return _within(self._test, fold.test)
 
+    def takes(self, fold: Fold) -> list[Span]:
+        """All of the test segments, also those that hold no whole window. Whole repetitions have none."""
+        if self._cut is spans.repetitions:
+            return []
+        preprocess, grid = self.blueprint.preprocess, self.blueprint.grid
+        signals, found = {id(span.recording): span.signal for span in self._test}, []
+        for recording in self._tested:
+            if any(holds(fold.test, recording, segment) for segment in recording.segments):
+                signal = signals.get(id(recording))
+                signal = spans.filtered(recording, preprocess, grid) if signal is None else signal
+                found += spans.takes(recording, signal, preprocess.decimation)
+        return _within(found, fold.test)
+
     def _spans(self, recordings: Iterable[Recording]) -> tuple[list[Span], int]:
         cut = [self._cut(r, self.blueprint.preprocess, self.blueprint.grid) for r in recordings]
         return [span for found, _ in cut for span in found], sum(lost for _, lost in cut)
@@ -88,7 +102,10 @@ class Splits:
                     raise self._no_window(parts, f"the {side} recordings of {fold.name}", length_ms)
         total = sum(len(recording.segments) for recording in self.dataset.recordings)
         if short := total - len({(span.recording.name, span.segment) for span in self._train}):
-            log.warning("%d of %d repetitions hold no whole window and are left out.", short, total)
+            message = (
+                "%d of %d repetitions hold no whole window and are left out, but for accuracy_continuous."
+            )
+            log.warning(message, short, total)
 
     def _no_window(self, parts: frozenset[Part], place: str, length_ms: float) -> InputError:
         pieces = [r.samples[:, s.start : s.stop] for r, s in segments(self.dataset, parts)]
