@@ -1,5 +1,6 @@
 max_steps: 400
 batch_size: 64        # per device
+stretch_ms: 2000      # the length of each row, for a model with a state
 learning_rate: 0.01   # the peak of the schedule
 weight_decay: 0.01
 label_smoothing: 0.1

@@ -54,11 +54,12 @@ class TrainerSettings:
     precision: str
     resident_mb: float
     snapshot_ms: float = 60_000.0
+    stretch_ms: float = 2000.0
     lightning: dict[str, Any] = field(default_factory=dict)  # the other keys of the group, for `Trainer`
 
     def __post_init__(self) -> None:
         _at_least(0, "trainer.", self, "max_steps", "learning_rate", "weight_decay", "noise", "resident_mb")
-        _at_least(1, "trainer.", self, "devices", "snapshot_ms")
+        _at_least(1, "trainer.", self, "devices", "snapshot_ms", "stretch_ms")
         _at_least(2, "trainer.", self, "batch_size")
         if not 0 <= self.label_smoothing < 1:
             raise InputError(f"trainer.label_smoothing must lie in [0, 1), not {self.label_smoothing}.")

@@ -88,7 +88,7 @@ def follow(decoder: Decoder, streams: Sequence[list[Span]], takes: Sequence[list
     pairs = list(zip_longest(streams, takes, fillvalue=[]))
     cut, played = [grid.cut((spans or whole)[0].signal) for spans, whole in pairs], []
     for (spans, whole), windows, status in zip(pairs, cut, track(decoder, cut), strict=True):
-        needed = np.zeros(len(windows), dtype=bool)
+        needed = np.full(len(windows), decoder.keeps_state)
         for inside in (span.rows(grid) for span in spans):
             needed[max(0, inside.start - before) : inside.stop + after] = True
         for inside in (take.decisions(grid) for take in whole):
@@ -118,9 +118,9 @@ def _play_sessions(decoder: Decoder, recordings: Sequence[Played], rng: np.rando
     joined = [_join(own, decoder.blueprint.grid) for own in sessions]
     streams = follow(decoder, [each.spans for each in joined], [each.takes for each in joined])
     for own, (*_, first_rows), stream in zip(sessions, joined, streams, strict=True):
-        for played, first in zip(own, first_rows, strict=True):  # the same status gives the same result
-            rows = first + np.arange(len(played.status))
-            same = (stream.status[rows] == played.status).all(axis=1)
+        for played, first in zip(own, first_rows, strict=True):
+            rows = first + np.arange(len(played.status))  # with no state, the same status gives the same
+            same = (stream.status[rows] == played.status).all(axis=1) & (not decoder.keeps_state)
             stream.outputs[rows[same]] = played.outputs[same]
         missing = stream.rows[np.isnan(stream.outputs[stream.rows, 0])]
         stream.outputs[missing] = decoder.classify(stream.windows, missing, stream.status)[missing]

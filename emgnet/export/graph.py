@@ -31,8 +31,9 @@ def step_model(
 
     The state holds each channel's memory (see `_memory`), then whether the filters are running, then for
     how many more steps the window touches a gap. With a `tracker`, the steps since the start and the
-    tracker's own state follow. Last come a regressor's count of steps and the state of its `readout`, or a
-    classifier's strength for each class, from the weight and bias in `strength`.
+    tracker's own state follow. A model with a state adds such a count and its own. Last come a regressor's
+    count and the state of its `readout`, or a classifier's strength for each class, from the weight and bias
+    in `strength`.
     """
     op, grid, channels = Builder(), blueprint.grid, len(blueprint.channels)
     sizes = _memory(blueprint)
@@ -40,6 +41,8 @@ def step_model(
     state_sizes = [channels * per_channel, 1, 1]
     if tracker:
         state_sizes += [1, state_size(tracker)]
+    if keeps_state := len(stages[-1].output) == 2:
+        state_sizes += [1, state_size(stages[-1])]
     if readout:
         state_sizes += [1, state_size(readout)]
     if strength:
@@ -63,8 +66,12 @@ def step_model(
         next_state += followed
 
     window = given[0]
-    for stage in stages:
+    for stage in stages[:-1] if keeps_state else stages:
         (given[0],) = op.inline(stage, *given)
+    if keeps_state:  # it starts afresh after each step without a decision
+        ready, steps = _warm(op, decides, further.pop(0), grid.warmup_steps)
+        given[0], remembered = op.inline(stages[-1], given[0], further.pop(0))
+        next_state += [steps, op("Where", ready, remembered, 0.0)]
     if readout:
         result, remembered = op.inline(readout, window, given[0], further[1])
         # Only a full window with a decision is remembered.

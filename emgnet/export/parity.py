@@ -139,7 +139,7 @@ def check(model: bytes, decoder: Decoder, samples: np.ndarray, smooth: bool) -> 
         if decoder.tracker:
             followed = states[:, blueprint.grid.warmup_steps :, status_start(blueprint) :]
             alike = _same_status(followed.reshape(len(expected), -1), np.concatenate(statuses), batch)
-        if decoder.readout:  # its memory keeps a difference of the trackers for a while
+        if decoder.readout or decoder.keeps_state:  # a memory keeps a difference of the trackers for a while
             alike = np.minimum.accumulate(alike.reshape(batch, -1), axis=1).ravel()
         pairs.append(_judge(actual[alike], expected[alike], batch, smooth, decoder))
         seconds.append(np.median(times))

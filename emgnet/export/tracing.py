@@ -10,10 +10,10 @@ from torch import Tensor, nn
 
 from emgnet.export._builder import as_model
 from emgnet.export.errors import gist
-from emgnet.layers.hooks import export_form, log_temperatures
+from emgnet.layers.hooks import export_form, log_temperatures, state_size
 from emgnet.models.conditions import HINTS
 from emgnet.models.decoder import Decoder
-from emgnet.models.parts import Scored
+from emgnet.models.parts import Scored, Step
 from emgnet.runtime.status import REASONS
 from emgnet.runtime.stream import open_session
 
@@ -25,7 +25,8 @@ _TOGETHER = 8  # PyTorch steps through all streams at once, which pays from abou
 def stage_graphs(decoder: Decoder) -> list[onnx.GraphProto]:
     """Graphs that, one after another, map windows `[batch, channels, time]` to logits.
 
-    If the model can use the tracker's hints, they are a second input of the last graph.
+    If the model can use the tracker's hints, they are a second input of the last graph. If it keeps a state,
+    that is, and the next state is a second output.
     """
     *before, model = (export_form(stage).eval() for stage in copy.deepcopy(decoder.stages))
     x = _example_windows(decoder)
@@ -33,6 +34,8 @@ def stage_graphs(decoder: Decoder) -> list[onnx.GraphProto]:
     for stage in before:
         graphs.append(to_graph(stage, x))
         x = stage(x).contiguous()
+    if size := state_size(model):
+        return [*graphs, to_graph(Step(model, decoder.blueprint.grid.hop), x, torch.zeros(len(x), size))]
     takes_hints = decoder.tracker is not None and len(log_temperatures(model)) > 0
     hints = [torch.zeros(len(x), len(HINTS))] if takes_hints else []
     return [*graphs, to_graph(Scored(model) if decoder.returns_dict else model, x, *hints)]

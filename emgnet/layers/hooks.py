@@ -102,6 +102,29 @@ class Solves(Precomputes, Protocol):
 
 
 @runtime_checkable
+class KeepsState(Protocol):
+    """A causal model that remembers. Its constructor can name `hop`, the samples for each output.
+
+    A stream is any number of calls, each with the state that the one before returned, and zeros at first.
+    Where it also `Precomputes`, the rows are `[batch, features, hops]`, and `from_precomputed` takes and
+    returns the state too.
+
+    >>> from emgnet.layers import KeepsState
+    >>> from emgnet.models import Sequence
+    >>> isinstance(Sequence(fs=1000, channels=2, hop=50, classes=3), KeepsState)
+    True
+    """
+
+    state_size: int
+
+    def forward(self, x: Tensor, state: Tensor) -> tuple[Any, Tensor]:
+        """`[batch, channels, hops * hop]` and `[batch, state_size]`, to `[batch, classes, hops]` and a state.
+
+        In place of the outputs there may be a dict, as from any model.
+        """
+
+
+@runtime_checkable
 class HasExportForm(Protocol):
     """A stage that is traced in another form than it trains in.
 
@@ -170,6 +193,16 @@ def precomputes(model: nn.Module) -> bool:
         if "forward" in vars(cls) or "conclude" in vars(cls):
             return False
     return False
+
+
+def takes_state(kind: type[nn.Module]) -> bool:
+    """Whether a class means to be a `KeepsState`, which must be known before it is built."""
+    return "state" in inspect.signature(kind.forward).parameters
+
+
+def state_size(model: nn.Module) -> int:
+    """0 for a model that keeps none."""
+    return model.state_size if isinstance(model, KeepsState) and takes_state(type(model)) else 0
 
 
 def solves(model: nn.Module) -> bool:

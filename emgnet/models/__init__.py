@@ -4,6 +4,7 @@ from emgnet.layers.hooks import conclude
 from emgnet.models.classical import DDC, KNN, LDA, SVM, SVR, NaiveBayes, RandomForest, RegressionForest, Ridge
 from emgnet.models.decoder import Decoder
 from emgnet.models.networks import CNN, GRU
+from emgnet.models.sequence import Sequence
 from emgnet.models.waveform import LSTM, TCN, ConvNet
 
 __all__ = [
@@ -22,5 +23,6 @@ __all__ = [
     "RandomForest",
     "RegressionForest",
     "Ridge",
+    "Sequence",
     "conclude",
 ]

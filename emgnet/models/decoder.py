@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from emgnet.layers import hooks
 from emgnet.layers.scale import Scale
 from emgnet.models._readout import Readout
 from emgnet.models._strength import Strength
-from emgnet.models.parts import scored
+from emgnet.models.parts import SCORED_KEYS, scored
 from emgnet.models.tracker import Tracker
 from emgnet.runtime.postprocess import Postprocess
 from emgnet.runtime.status import REASONS
@@ -92,7 +92,8 @@ class Blueprint:
 class Decoder(nn.Module):
     """Preprocessed windows `[batch, channels, time]` to logits `[batch, classes]`.
 
-    `forward` takes each window by itself. `probabilities` also follows the electrodes, as a device does.
+    `forward` takes each window by itself. `probabilities` also follows the electrodes and keeps a model's
+    state, as a device does.
     A regressor gives `[batch, targets]` in their units, and `values` adds the tracker and its memory.
 
     >>> import emgnet
@@ -121,15 +122,19 @@ class Decoder(nn.Module):
                 fs=fs,
                 channels=probe.shape[1],
                 samples=probe.shape[2] if probe.ndim == 3 else 1,
+                hop=grid.hop,
                 electrodes=electrodes,
                 signal_channels=signal_channels,
                 classes=outputs,
                 **({"targets": outputs} if blueprint.targets else {}),
             )
             self.stages.add_module(name, module)
+            self.keeps_state = hooks.state_size(module) > 0
+            if self.keeps_state and len(self.stages) < len(blueprint.stages):
+                raise InputError(f"The {name} takes a state. Only the model may keep one.")
             try:
                 with torch.no_grad():
-                    probe = module.eval()(probe)
+                    probe = self.on_windows(module.eval(), probe)
             except RuntimeError as error:
                 message = f"The {name} fails on an input of {list(probe.shape)}: {error}"
                 raise InputError(f"{message} {self.added_channels(name)}".strip()) from error
@@ -173,8 +178,13 @@ class Decoder(nn.Module):
 
     @property
     def delay_ms(self) -> float:
-        """By design: that of the windows and the vote, and of a front end that waits."""
-        return self.blueprint.delay_ms + hooks.delay_ms(self.stages)
+        """By design: that of the windows and the vote, and of a front end that waits.
+
+        A model with a state sees one hop at a time. How long it then hesitates, only a run can measure.
+        """
+        plan = self.blueprint
+        plan = replace(plan, grid=replace(plan.grid, length=plan.grid.hop)) if self.keeps_state else plan
+        return plan.delay_ms + hooks.delay_ms(self.stages)
 
     @property
     def offline_reasons(self) -> list[str]:
@@ -192,10 +202,19 @@ class Decoder(nn.Module):
         return self.readout.in_units(outputs) if self.readout else outputs / self.temperature
 
     def _staged(self, windows: Tensor, hints: Tensor | None) -> Tensor:
-        *before, model = self.stages
-        for stage in before:
-            windows = stage(windows)
-        return scored(model(windows, hints) if hooks.solves(model) else model(windows))
+        x, model = self.stages[:-1](windows), self.stages[-1]
+        return scored(model(x, hints) if hooks.solves(model) else self.on_windows(model, x))
+
+    def on_windows(self, model: nn.Module, x: Tensor) -> Any:
+        """The model's outputs for each of its inputs by itself."""
+        return _afresh(model, x, self.blueprint.grid.hop) if self.keeps_state else model(x)
+
+    def _in_turn(self, windows: Tensor, state: Tensor | None) -> tuple[Tensor, Tensor]:
+        """Consecutive windows of one stream, of which a model with a state gets the new hops."""
+        hops, model = self.stages[:-1](windows)[..., -self.blueprint.grid.hop :], self.stages[-1]
+        state = hops.new_zeros(1, model.state_size) if state is None else state
+        outputs, state = model(hops.transpose(0, 1).flatten(1)[None], state)
+        return scored(outputs)[0].T, state
 
     def probabilities(self, samples: np.ndarray) -> np.ndarray:
         """Raw `[channels, time]` to `[decisions, classes]`; NaN where there is no decision."""
@@ -222,32 +241,40 @@ class Decoder(nn.Module):
         """One stream's preprocessed windows to `[windows, classes]`; NaN outside `rows` and for no decision.
 
         `status` is what `track` gave for these windows, if that has been called already. A regressor
-        gives its values, `[windows, targets]`, and remembers only the windows among `rows`.
+        gives its values, `[windows, targets]`. It, or a model with a state, remembers only the `rows`.
         """
         status = self.track([windows])[0] if status is None else status
-        result = self.each_window(windows, rows[status[rows, 0] == 0], status)
+        result = self.each_window(windows, rows[status[rows, 0] == 0], status, in_turn=True)
         if not self.readout:
             return result
         return self.readout.follow(torch.from_numpy(result).to(self.temperature.device)).cpu().numpy()
 
     @torch.no_grad()
     def each_window(
-        self, windows: np.ndarray, rows: np.ndarray | None = None, status: np.ndarray | None = None
+        self,
+        windows: np.ndarray,
+        rows: np.ndarray | None = None,
+        status: np.ndarray | None = None,
+        in_turn: bool = False,
     ) -> np.ndarray:
-        """The probabilities of these rows, or what the readout observes in them; NaN in the others."""
+        """The probabilities of these rows, or what the readout observes in them; NaN in the others.
+
+        `in_turn` says that they are one stream. A model then keeps its state until a row is left out.
+        """
         device, rows = self.temperature.device, np.arange(len(windows)) if rows is None else rows
         width = self.readout.width if self.readout else len(self.blueprint.classes)
         result = np.full((len(windows), width), np.nan, dtype=np.float32)
-        for start in range(0, len(rows), _BATCH):
-            batch = rows[start : start + _BATCH]
-            x, hints = torch.from_numpy(windows[batch]).to(device), None
-            if self.tracker and status is not None:
-                x, hints = self.tracker.repair(x, torch.from_numpy(status[batch]).to(device))
-            if self.readout:
-                y = self.readout.observe(x, self._staged(x, hints))
-            else:
-                y = self(x, hints).softmax(-1)
-            result[batch] = y.cpu().numpy()
+        in_turn = in_turn and self.keeps_state
+        for unbroken in np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1) if in_turn else [rows]:
+            state = None
+            for start in range(0, len(unbroken), _BATCH):
+                batch = unbroken[start : start + _BATCH]
+                x, hints = torch.from_numpy(windows[batch]).to(device), None
+                if self.tracker and status is not None:
+                    x, hints = self.tracker.repair(x, torch.from_numpy(status[batch]).to(device))
+                y, state = self._in_turn(x, state) if in_turn else (self._staged(x, hints), None)
+                y = self.readout.observe(x, y) if self.readout else (y / self.temperature).softmax(-1)
+                result[batch] = y.cpu().numpy()
         return result
 
     @torch.no_grad()
@@ -268,6 +295,25 @@ class Decoder(nn.Module):
         # Each window takes hundreds of tiny operators, one after another, which a GPU would only queue.
         on_cpu = self.tracker if device.type == "cpu" else copy.deepcopy(self.tracker).cpu()
         return [status.numpy() for status in on_cpu.follow([each.cpu() for each in observed])]
+
+
+def _afresh(stage: Any, x: Tensor, hop: int) -> Any:
+    """A model with a state on the whole hops of each window. The last one counts."""
+    name, size, hops = type(stage).__name__, stage.state_size, x.shape[-1] // hop
+    if x.ndim != 3 or not hops:
+        raise InputError(
+            f"{name} keeps a state, so it takes the signal itself, in windows at least as long as a hop. "
+            "Leave out `features`, and use windows=sliding."
+        )
+    pair = stage(x[..., -hops * hop :], x.new_zeros(len(x), size))
+    is_pair = isinstance(pair, tuple) and len(pair) == 2 and getattr(pair[1], "shape", ()) == (len(x), size)
+    if not is_pair or scored(pair[0]).shape[2:] != (hops,):
+        raise InputError(
+            f"{name} has a state_size, so for {hops} hops of {hop} samples it must return the pair of its "
+            f"outputs [batch, classes, {hops}] and its state [batch, {size}]."
+        )
+    last = scored(pair[0])[..., -1]
+    return {**pair[0], SCORED_KEYS[0]: last} if isinstance(pair[0], Mapping) else last
 
 
 def _batches(windows: np.ndarray) -> Iterator[np.ndarray]:

@@ -61,7 +61,7 @@ def embed(decoder: Decoder, recordings: Recordings) -> Embedded:
         for x in torch.from_numpy(windows).split(_BATCH):
             inputs.clear()
             x = nn.Sequential(*before)(x.to(decoder.temperature.device))
-            outputs = model(x)
+            outputs = decoder.on_windows(model, x)
             own = outputs.get("embedding") if decoder.returns_dict else None
             rows.append(([*inputs, x][0] if own is None else own).reshape(len(x), -1).cpu())
     return Embedded(windows, torch.cat(rows).numpy(), table)

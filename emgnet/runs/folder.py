@@ -52,6 +52,7 @@ _IMPLIED = {
     "transfer.head": "keep",
     "transfer.freeze": False,
     "validation.subjects": 0,
+    "trainer.stretch_ms": 2000,
     **{f"frontend.{part}relative": False for part in ("", "deconv.")},
     **{f"frontend.{part}causal": False for part in ("", "lifting.", "deconv.")},
 }

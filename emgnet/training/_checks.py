@@ -5,7 +5,7 @@ import logging
 
 from emgnet.config.settings import Settings
 from emgnet.errors import InputError
-from emgnet.layers.hooks import learns
+from emgnet.layers.hooks import learns, look_ahead_ms
 from emgnet.models.decoder import Decoder
 from emgnet.options import flatten
 from emgnet.training.finetune import is_trained_further
@@ -41,6 +41,13 @@ def check_training(settings: Settings, splits: Splits) -> Decoder:
     further_arguments(settings.trainer)
     is_plain = not (decoder.returns_dict or recipe.transforms or recipe.has_own_module)
     recipe.check(settings.trainer, try_loss=is_plain)
+    if decoder.keeps_state and look_ahead_ms(front_end := decoder.stages.frontend):
+        log.warning(
+            "%s does not say that its look_ahead_ms is 0. If it sees the future, %s learns to rely on what "
+            "no stream gives it.",
+            type(front_end).__name__,
+            type(model).__name__,
+        )
     asks = inspect.signature(type(model)).parameters.keys() & {"signal_channels", "electrodes"}
     if not asks and (sentence := decoder.added_channels("model")):  # it may take the firings for EMG
         log.log(logging.INFO if "optional" in settings.frontend else logging.WARNING, "%s", sentence)

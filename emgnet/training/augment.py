@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from emgnet.config.build import bind_target
 from emgnet.config.settings import AugmentSettings
@@ -26,6 +26,8 @@ NOISE = {
     "loud white noise": ((6, 16), (-0.5, 0.5)),
     "loud pink noise": ((6, 16), (0.5, 1.5)),
 }
+CLEAN_CROPS = 5  # per window's worth of signal; more would only overlap
+DAMAGED_PER_STEP = (1 / 32, 1 / 16)  # batches in each condition; within these, as many as the clean windows
 WINDOWS_PER_PIECE = 8  # each piece of a recording is damaged in a way of its own
 PIECE_WINDOWS, SETTLING_S = 4, 0.2
 SECOND_LOSS = 0.25  # how often another electrode is lost beside the first, of more than four
@@ -43,7 +45,9 @@ class Copies:
     def __init__(self, decoder: Decoder, spans: Sequence[Span], augment: AugmentSettings) -> None:
         self.blueprint, self.tracker, self.spans = decoder.blueprint, decoder.tracker, spans
         self.rng = np.random.default_rng(int(torch.randint(2**31 - 1, ())))
-        self.crops = Crops(spans, class_numbers(decoder, spans), self.blueprint.grid.length)
+        self.length, preprocess = self.blueprint.grid.length, self.blueprint.preprocess
+        self.settling = round(SETTLING_S * preprocess.output_fs * (5 if preprocess.envelope else 1))
+        self.crops = Crops(spans, class_numbers(decoder, spans), self.length)
         self.damages = self._damages(augment) if augment.share else {}
         self._rms: dict[str, np.ndarray] = {}
 
@@ -68,42 +72,61 @@ class Copies:
                 damages[f"lost {group + 1}"] = None
         return damages
 
+    def counts(self, trained_on: int) -> dict[str, float]:
+        """How many examples of each condition are worth making, for a training that draws so many."""
+        samples = sum(span.stop - span.start for span in self.spans)
+        clean = min(CLEAN_CROPS * samples / self.length, trained_on)
+        fewest, most = (share * trained_on for share in DAMAGED_PER_STEP)
+        return {"clean": clean} | dict.fromkeys(self.damages, min(max(clean, fewest), most))
+
     def draw(self, condition: str, count: int) -> Iterator[Examples]:
-        """About `count` preprocessed windows, a batch at a time."""
-        draw_damage = self.damages.get(condition)
+        """About `count` preprocessed examples, a batch at a time."""
         number = CONDITIONS.index("noise" if condition.startswith(ALSO) else condition)
+        for x, y, index in self._batches(condition, count):
+            if condition.startswith("lost"):
+                x = self._with_stand_ins(x, int(condition.split()[1]) - 1)
+            yield Examples(x, y, torch.full((len(x),), number), index)
+
+    def through(self, examples: Examples, stages: nn.Module, device: torch.device) -> Examples:
+        """What `draw` gave, behind the stages that are computed once."""
+        return examples.through(stages, device)
+
+    def _chosen(self, count: int) -> Tensor:
+        """Spans by evenly spaced draws, so that few examples still hold every class."""
+        return self.crops.choose((torch.arange(count).double() + self.rng.random()) / count)
+
+    def _batches(self, condition: str, count: int) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
+        """Windows, their truth, and the numbers of their spans."""
+        draw_damage = self.damages.get(condition)
         each = WINDOWS_PER_PIECE if draw_damage else 1
         pieces = -(-count // each)
-        # Evenly spaced draws, so that few windows still hold every class.
-        chosen = self.crops.choose((torch.arange(pieces).double() + self.rng.random()) / pieces)
-        for index in chosen.tensor_split(-(-pieces * each // BATCH)):
+        for index in self._chosen(pieces).tensor_split(-(-pieces * each // BATCH)):
             crops, rows = self.crops, index
             if draw_damage:
-                damaged = [self._damaged(self.spans[i], draw_damage) for i in index.tolist()]
+                damaged = [self._damaged_piece(self.spans[i], draw_damage) for i in index.tolist()]
                 crops = Crops(damaged, crops.labels[index].tolist(), crops.length)
                 rows = torch.arange(len(index)).repeat_interleave(each)
             x, y, *_ = crops.cut(rows, torch.from_numpy(self.rng.integers(crops.choices[rows].numpy())))
-            if condition.startswith("lost"):
-                x = self._with_stand_ins(x, int(condition.split()[1]) - 1)
-            yield Examples(x, y, torch.full((len(x),), number), index.repeat_interleave(each))
+            yield x, y, index.repeat_interleave(each)
 
-    def _damaged(self, span: Span, draw_damage: DrawDamage) -> Span:
-        preprocess, recording = self.blueprint.preprocess, span.recording
-        window, room = self.blueprint.grid.length, span.stop - span.start
-        # The filters settle inside the span, since what lies before it may be test data.
-        settling = round(SETTLING_S * preprocess.output_fs * (5 if preprocess.envelope else 1))
-        lead = min(room - window, settling)
-        length = min(room - lead, PIECE_WINDOWS * window)
+    def _damaged_piece(self, span: Span, draw_damage: DrawDamage) -> Span:
+        room = span.stop - span.start
+        lead = min(room - self.length, self.settling)
+        length = min(room - lead, PIECE_WINDOWS * self.length)
         start = span.start + lead + int(self.rng.integers(room - lead - length + 1))
-        step = preprocess.decimation
+        signal = self._damaged(span, draw_damage(self.rng), start, length)
+        targets = None if span.targets is None else span.targets[:, start:]
+        return replace(span, signal=signal, start=0, stop=length, targets=targets)
+
+    def _damaged(self, span: Span, damage: corruption.Damage, start: int, length: int) -> np.ndarray:
+        """These of its samples. The filters settle inside the span, as what lies before may be test data."""
+        preprocess, recording = self.blueprint.preprocess, span.recording
+        lead, step = min(start - span.start, self.settling), preprocess.decimation
         raw = recording.samples[:, (start - lead) * step : (start + length) * step]
         piece = replace(
             recording, samples=raw, segments=(Segment(0, raw.shape[1], "", 0),), targets=None, target_names=()
         )
-        damaged = draw_damage(self.rng)(piece, self._subject_rms(recording.subject), self.rng)
-        signal = preprocess(damaged)[:, lead:]
-        targets = None if span.targets is None else span.targets[:, start:]
-        return replace(span, signal=signal, start=0, stop=signal.shape[1], targets=targets)
+        return preprocess(damage(piece, self._subject_rms(recording.subject), self.rng))[:, lead:]
 
     def _subject_rms(self, subject: str) -> np.ndarray:
         if subject not in self._rms:

@@ -59,7 +59,7 @@ def calibrate(decoder: Decoder, trained: Trained, spans: Sequence[Span], wanted:
         return
 
     models, held_out = [], []
-    is_quick = hooks.precomputes(model) or not hooks.learns(model)
+    is_quick = (hooks.precomputes(model) and not decoder.keeps_state) or not hooks.learns(model)
     in_turn = is_quick or wanted.folds or wanted.max_error  # else one fold will do for one temperature
     for fold in folds.unique()[0 if in_turn else -1 :]:
         is_held = folds[examples.spans] == fold
@@ -103,9 +103,17 @@ def _match_spread(fitted: nn.Module, final: nn.Module, seen: Examples) -> None:
 def _logits(model: nn.Module, examples: Examples) -> Examples:
     learned = Scored(split(model)[1])
     if not hooks.solves(model):
-        return examples.where(examples.conditions == 0).through(learned, CPU)
+        return _by_hop(examples.where(examples.conditions == 0).through(learned, CPU))
     hints = nn.functional.one_hot(examples.conditions, len(CONDITIONS))[:, len(SEEN) :].float()
     return examples._replace(x=learned(examples.x, hints))
+
+
+def _by_hop(scored: Examples) -> Examples:
+    """The logits of stretches as a row for each hop. Those of windows stay as they are."""
+    if scored.x.ndim == 2:
+        return scored
+    of_stretch = (column.repeat_interleave(scored.x.shape[2]) for column in scored[2:])
+    return Examples(scored.x.mT.flatten(0, 1), scored.labels.flatten(), *of_stretch)
 
 
 def best_temperature(scored: Examples) -> float:

@@ -12,7 +12,7 @@ from lightning.pytorch.loggers.logger import DummyLogger
 from torch import Tensor, nn
 
 from emgnet.config.build import bind_target, built
-from emgnet.config.settings import Settings, TrainerSettings
+from emgnet.config.settings import AugmentSettings, Settings, TrainerSettings
 from emgnet.data.spans import Span, batches
 from emgnet.errors import InputError
 from emgnet.layers import hooks
@@ -28,12 +28,11 @@ from emgnet.training.finetune import freeze_body, is_trained_further, load_model
 from emgnet.training.module import LEARNER, Learner, Recipe
 from emgnet.training.sampling import CPU, Examples, class_numbers, sample, thinned, window_labels
 from emgnet.training.splits import hold_out
+from emgnet.training.stretches import Stretches
 from emgnet.training.task import FITTING
 from emgnet.training.trainer import device, for_a_short_fit, run_trainer
 
 FEWEST_CONCLUDING_STEPS = 20
-CLEAN_CROPS = 5  # per window's worth of signal; more would only overlap
-DAMAGED_PER_STEP = (1 / 32, 1 / 16)  # batches in each condition; within these, as many as the clean windows
 
 
 def fit_decoder(
@@ -144,14 +143,19 @@ def train_network(
     first = 0 if shows_windows else next((n for n, stage in enumerate(stages) if learns(stage)), len(stages))
     frozen, front = nn.Sequential(*stages[:first]), nn.Sequential(*stages[first:])
 
-    stock, holds_all = _examples(Copies(decoder, spans, recipe.augment), scale, frozen, settings, where)
+    stock, holds_all = _examples(
+        _copies(decoder, spans, recipe.augment, settings), scale, frozen, settings, where
+    )
     # Fresh crops cost nothing if no stage is frozen, and reach more of the data if it is large.
-    drawn = stock if len(frozen) and holds_all else stock.where(stock.conditions > 0)
+    drawn = stock if (len(frozen) and holds_all) or decoder.keeps_state else stock.where(stock.conditions > 0)
     labels, length = class_numbers(decoder, spans), decoder.blueprint.grid.length
     transforms = recipe.make_transforms()
     batches = partial(Batches, spans, labels, length, scale, frozen, transforms=transforms)
     validation = None
-    if held_out:
+    if held_out and decoder.keeps_state:
+        unharmed = _copies(decoder, held_out, AugmentSettings(), settings)
+        validation, _ = _examples(unharmed, scale, frozen, replace(settings, noise=0.0), where)
+    elif held_out:
         validation = thinned(held_out, decoder.blueprint).through(nn.Sequential(scale, frozen), where)
     # Without labels it is the transforms that say what to learn, so validation needs them too.
     pretext = None if fitting.needs_labels else transforms
@@ -178,6 +182,14 @@ def train_network(
         return other.cpu().eval()
 
     return Trained(examples, again, temperature)
+
+
+def _copies(
+    decoder: Decoder, spans: Sequence[Span], augment: AugmentSettings, settings: TrainerSettings
+) -> Copies:
+    if decoder.keeps_state:
+        return Stretches(decoder, spans, augment, settings.stretch_ms)
+    return Copies(decoder, spans, augment)
 
 
 def recipe_for(decoder: Decoder, spans: Sequence[Span], recipe: Recipe) -> Recipe:
@@ -214,14 +226,11 @@ def _examples(
         found = []
         for batch in copies.draw(condition, count):
             x = add_noise(scale(batch.x.to(where)), settings.noise, generator)
-            found.append(batch._replace(x=x).through(frozen, where))
+            found.append(copies.through(batch._replace(x=x), frozen, where))
         return found
 
     trained_on = max(settings.max_steps, FEWEST_CONCLUDING_STEPS) * settings.batch_size
-    samples = sum(span.stop - span.start for span in copies.spans)
-    counts = {"clean": min(CLEAN_CROPS * samples / copies.blueprint.grid.length, trained_on)}
-    fewest, most = (share * trained_on for share in DAMAGED_PER_STEP)
-    counts |= dict.fromkeys(copies.damages, min(max(counts["clean"], fewest), most))
+    counts = copies.counts(trained_on)
     row_bytes = prepared("clean", 1)[0].x.nbytes
     room = min(1.0, settings.resident_mb * 2**20 / (row_bytes * sum(counts.values())))
     least = 8 * len(copies.blueprint.classes)

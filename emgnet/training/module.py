@@ -16,7 +16,7 @@ from emgnet.config.build import as_callable, bind_target, built
 from emgnet.config.settings import AugmentSettings, Settings, TrainerSettings, ValidationSettings
 from emgnet.errors import InputError
 from emgnet.layers.deconvolution import Deconvolution
-from emgnet.models.parts import LearnedPart, Outputs, scored
+from emgnet.models.parts import Carried, LearnedPart, Outputs, scored
 from emgnet.tasks import CLASSIFICATION, Task
 from emgnet.training.batches import Batch, Transform
 from emgnet.training.task import FITTING
@@ -155,7 +155,9 @@ class Learner(LightningModule):
     def model(self) -> nn.Module:
         """The decoder's last stage."""
         last = self.network[-1] if isinstance(self.network, nn.Sequential) else self.network
-        return last.network if isinstance(last, LearnedPart) else last
+        while isinstance(last, Carried | LearnedPart):
+            last = last.network
+        return last
 
     def forward(self, x: Tensor) -> Outputs:
         return self.network(x)

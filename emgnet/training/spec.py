@@ -15,6 +15,7 @@ from emgnet.data.windows import Grid
 from emgnet.errors import InputError
 from emgnet.layers.decomposition import Decomposition
 from emgnet.layers.deconvolution import Deconvolution, resolves
+from emgnet.layers.hooks import takes_state
 from emgnet.models.classical import Classifier
 from emgnet.models.decoder import ZERO_PHASE, Blueprint, Stage, stage_class
 from emgnet.options import flatten
@@ -97,6 +98,7 @@ def choose_front_end(
 ) -> Stage:
     is_auto, is_raw = "optional" in settings.frontend, resolves(fs) and not is_envelope
     stage = _automatic(settings, dataset, is_raw, stored) if is_auto else settings.frontend
+    stage = _causal(stage) if takes_state(stage_class(settings.model)) else stage
     parts = [stage, *(value for value in stage.values() if isinstance(value, dict) and "_target_" in value)]
     if is_raw or not any(issubclass(stage_class(part), Deconvolution | Decomposition) for part in parts):
         return stage
@@ -105,6 +107,15 @@ def choose_front_end(
         raise InputError(f"{cause}, so it cannot be deconvolved. Use frontend=none.")
     log.info("%s, so the front end is none instead of deconv.", cause)
     return IDENTITY
+
+
+def _causal(stage: Stage) -> dict[str, Any]:
+    """A model with a state trains on long stretches, in which a front end could see the future."""
+    inner = {
+        key: _causal(value) for key, value in stage.items() if isinstance(value, dict) and "_target_" in value
+    }
+    has_mode = "causal" in inspect.signature(stage_class(stage)).parameters
+    return {**stage, **inner, **({"causal": True} if has_mode else {})}
 
 
 def _automatic(settings: Settings, dataset: Dataset, is_raw: bool, stored: Blueprint | None) -> Stage:

@@ -95,7 +95,7 @@ class Classification(Fitting):
             )
 
     def complete(self, blueprint: Blueprint, settings: Settings, dataset: Dataset) -> Blueprint:
-        postprocess: Postprocess = call("postprocess", Postprocess, _smoother(settings.postprocess))
+        postprocess: Postprocess = call("postprocess", Postprocess, _smoother(settings))
         if settings.windows.hop_ms is None:
             return replace(blueprint, postprocess=vars(replace(postprocess, method="none", centred=False)))
         rest = {"rest": dataset.classes.index(dataset.rest) if dataset.rest in dataset.classes else None}
@@ -113,9 +113,9 @@ class Classification(Fitting):
     def curves(self, part: str, outputs: Outputs, truth: Tensor) -> dict[str, Tensor]:
         """A transform may have made the truth a share for each class, or anything else."""
         logits = scored(outputs)
-        if not isinstance(truth, Tensor) or truth.shape not in (logits.shape, logits.shape[:1]):
+        if not isinstance(truth, Tensor) or truth.shape not in (logits.shape, logits[:, 0].shape):
             return {}
-        labels = truth.argmax(1) if truth.ndim == 2 else truth
+        labels = truth.argmax(1) if truth.shape == logits.shape else truth
         return {f"{part}/accuracy": (logits.argmax(1) == labels).float().mean()}
 
     def conclude(self, model: nn.Module, examples: Examples) -> float | None:
@@ -193,7 +193,7 @@ class Regression(Fitting):
         if decoder.training_rms is not None:
             decoder.readout.rms.copy_(torch.from_numpy(decoder.training_rms))
         decoder.to(where).eval()
-        streams = [decoder.each_window(span.windows(decoder.blueprint.grid)) for span in spans]
+        streams = [decoder.each_window(span.windows(decoder.blueprint.grid), in_turn=True) for span in spans]
         truth = window_labels(spans, decoder.blueprint)
         decoder.readout.cpu().fit(list(map(torch.from_numpy, streams)), torch.from_numpy(truth))
 
@@ -223,12 +223,15 @@ class SelfSupervised(Fitting):
 FITTING = {CLASSIFICATION: Classification(), REGRESSION: Regression(), SELF_SUPERVISED: SelfSupervised()}
 
 
-def _smoother(asked: dict[str, Any]) -> dict[str, Any]:
+def _smoother(settings: Settings) -> dict[str, Any]:
+    asked = settings.postprocess
     if asked.get("method") != "auto":
         return asked
     given = {key: value for key, value in asked.items() if value is not None}
     if "length" in given or given.get("centred"):
         return given | {"method": "vote"}
+    if hooks.takes_state(stage_class(settings.model)):  # it smooths by itself
+        return given | {"method": "none"}
     return given | {"method": "hmm", "length": HMM_LENGTH}
 
 

@@ -1,0 +1,120 @@
+"""What a model with a state trains on: long stretches, spliced from pieces of the training takes.
+
+A protocol's order and rhythm would let a state predict the labels without any EMG. So the pieces come in
+random order and at random lengths, and a piece holds at most one real change, into rest or out of it.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from emgnet.config.settings import AugmentSettings
+from emgnet.data.spans import Span
+from emgnet.models.decoder import Decoder
+from emgnet.training.augment import Copies
+from emgnet.training.sampling import Examples, class_numbers
+
+SHORTEST_S = 0.2
+SAME_CLASS = 0.25  # of the splices, or the click of one would announce a change
+REAL_CHANGE = 0.6  # of the pieces whose take borders on rest
+DAMAGED_SHARE = 0.25  # stretches in each condition, for each clean one
+_AT_ONCE = 8
+
+
+class Piece(NamedTuple):
+    """`length` samples from `start` on, inside `span`. The `truth` of each is `[..., length]`."""
+
+    span: Span
+    start: int
+    length: int
+    truth: np.ndarray
+
+
+class Stretches(Copies):
+    """Examples are `[stretches, channels, time]`, and their truth `[stretches, ..., hops]`.
+
+    A stretch's pieces are of one repetition of one person, so that it can be held out with that.
+    """
+
+    def __init__(
+        self, decoder: Decoder, spans: Sequence[Span], augment: AugmentSettings, stretch_ms: float
+    ) -> None:
+        super().__init__(decoder, spans, augment)
+        grid, self.fs = self.blueprint.grid, self.blueprint.preprocess.output_fs
+        # The stages begin a window early, as on a device they never begin where a stretch does.
+        self.lead, self.hops = grid.warmup_steps, max(1, round(stretch_ms * self.fs / 1000 / grid.hop))
+        self.length = (self.lead + self.hops) * grid.hop
+        self.numbers = class_numbers(decoder, spans)
+        self.groups: dict[tuple[str, str, int], dict[int, list[int]]] = defaultdict(lambda: defaultdict(list))
+        for index, (span, number) in enumerate(zip(spans, self.numbers, strict=True)):
+            self.groups[_group(span)][number].append(index)
+        self.borders: dict[int, list[int]] = defaultdict(list)  # by span, the first of each pair it is in
+        rest = (self.blueprint.strength or {}).get("rest")
+        for first, (a, b) in enumerate(pairwise(spans)):
+            adjoin = a.signal is b.signal and 0 <= b.start - a.stop <= 1
+            if adjoin and self.numbers[first : first + 2].count(rest) == 1:  # type: ignore[arg-type]
+                self.borders[first].append(first)
+                self.borders[first + 1].append(first)
+
+    def counts(self, trained_on: int) -> dict[str, float]:
+        clean = super().counts(trained_on)["clean"]
+        return {"clean": clean} | dict.fromkeys(self.damages, DAMAGED_SHARE * clean)
+
+    def through(self, examples: Examples, stages: nn.Module, device: torch.device) -> Examples:
+        passed = examples.through(stages, device)
+        skipped = passed.x.shape[2] // (self.lead + self.hops) * self.lead
+        return passed._replace(x=passed.x[..., skipped:].contiguous())
+
+    def _batches(self, condition: str, count: int) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
+        for index in self._chosen(count).split(_AT_ONCE):
+            x, y = zip(*(self._stretch(first, condition) for first in index.tolist()), strict=True)
+            yield torch.from_numpy(np.stack(x)), torch.from_numpy(np.stack(y)), index
+
+    def _stretch(self, index: int, condition: str) -> tuple[np.ndarray, np.ndarray]:
+        draw_damage, classes = self.damages.get(condition), self.groups[_group(self.spans[index])]
+        damage, hop = draw_damage(self.rng) if draw_damage else None, self.blueprint.grid.hop
+        signals, truths, filled = [], [], 0
+        while filled < self.length:
+            span, start, length, truth = self._piece(index, self.length - filled)
+            signals.append(
+                self._damaged(span, damage, start, length)
+                if damage
+                else span.signal[:, start : start + length]
+            )
+            truths.append(truth)
+            filled += length
+            stays = self.rng.random() < SAME_CLASS
+            index = self.rng.choice(classes[self.numbers[index] if stays else self.rng.choice(list(classes))])
+        truth = np.concatenate(truths, axis=-1)[..., (self.lead + 1) * hop - 1 : self.length : hop]
+        return np.concatenate(signals, axis=1)[:, : self.length], truth
+
+    def _piece(self, index: int, missing: int) -> Piece:
+        span = self.spans[index]
+        if span.targets is not None:  # what moves freely has its own changes, and needs its own past
+            start, length = self._inside(span, missing)
+            return Piece(span, start, length, span.targets[:, start : start + length])
+        shortest = min(self.length, round(SHORTEST_S * self.fs))
+        wanted = min(missing, int(self.rng.integers(shortest, self.length + 1)))
+        if not self.borders[index] or self.rng.random() >= REAL_CHANGE:
+            start, length = self._inside(span, wanted)
+            return Piece(span, start, length, np.full(length, self.numbers[index]))
+        first = self.rng.choice(self.borders[index])
+        before, after = self.spans[first : first + 2]
+        start = max(before.start, after.start - int(self.rng.integers(wanted + 1)))
+        samples = np.arange(start, min(start + wanted, after.stop))
+        truth = np.where(samples < after.start, *self.numbers[first : first + 2])
+        return Piece(replace(before, stop=after.stop), start, len(samples), truth)
+
+    def _inside(self, span: Span, wanted: int) -> tuple[int, int]:
+        length = min(wanted, span.stop - span.start)
+        return int(self.rng.integers(span.start, span.stop - length + 1)), length
+
+
+def _group(span: Span) -> tuple[str, str, int]:
+    return span.recording.subject, span.recording.session, span.segment.repetition
