@@ -39,6 +39,7 @@ STREAMING = {
     "causal-nb": "frontend=lifting_deconv frontend.lifting.causal=true frontend.lifting.levels=1"
     " frontend.deconv.solver=tikhonov frontend.deconv.relative=true frontend.deconv.causal=true"
     " features=rms model=nb",
+    "sequence": "frontend=whitened model=sequence model.hidden=8 augment=none trainer.max_steps=30",
     "convnet": "frontend=whitened model=convnet model.hidden=8 augment=none trainer.max_steps=60",
     "firings-tcn": "frontend=deconv frontend.solver=tikhonov model=tcn model.slices=2 augment=all",
     "chain-lda": "frontend=lifting_deconv frontend.lifting.threshold=sure frontend.lifting.noise=adaptive"
@@ -68,6 +69,7 @@ REGRESSING = {
     for name, line in {
         "regressing-gru": "frontend=envelope model=gru",
         "regressing-lstm": "frontend=fitted model=lstm model.slices=2 augment=none",
+        "regressing-sequence": "frontend=envelope model=sequence model.hidden=8 augment=none",
         "ridge": "frontend=none features=logpower model=ridge regression.memory_ms=200",
         "svr": "frontend=none features=rms model=svr regression.smoothing_ms=100",
         "forest": "frontend=none features=rms model=forest model.trees=10 model.max_depth=4",
@@ -222,7 +224,7 @@ def test_it_compiles_to_one_graph(name):
     is_network = learns(decoder.stages[-1])
     for module in decoder.train(is_network).modules():
         if isinstance(
-            module, torch.nn.Dropout | torch.nn.Dropout2d
+            module, torch.nn.Dropout | torch.nn.Dropout1d | torch.nn.Dropout2d
         ):  # the two passes would draw different masks
             module.eval()
     torch.compiler.reset()

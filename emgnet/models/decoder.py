@@ -303,7 +303,7 @@ def _afresh(stage: Any, x: Tensor, hop: int) -> Any:
     if x.ndim != 3 or not hops:
         raise InputError(
             f"{name} keeps a state, so it takes the signal itself, in windows at least as long as a hop. "
-            "Leave out `features`, and use windows=sliding."
+            "Leave out `features`, or raise windows.length_ms."
         )
     pair = stage(x[..., -hops * hop :], x.new_zeros(len(x), size))
     is_pair = isinstance(pair, tuple) and len(pair) == 2 and getattr(pair[1], "shape", ()) == (len(x), size)

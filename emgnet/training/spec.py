@@ -45,6 +45,10 @@ def make_blueprint(settings: Settings, dataset: Dataset) -> Blueprint:
     else:
         preprocess = _preprocessor(settings, dataset)
     windows, fs = settings.windows, preprocess.output_fs
+    if windows.hop_ms is None and takes_state(stage_class(settings.model)):
+        raise InputError(
+            "A model with a state follows a stream, and no whole repetitions. Use windows=sliding."
+        )
     grid = Grid.from_ms(
         windows.length_ms, windows.length_ms if windows.hop_ms is None else windows.hop_ms, fs
     )
