@@ -103,7 +103,7 @@ class Decoder(nn.Module):
     (2, 6)
     """
 
-    returns_dict = False
+    returns_dict = keeps_state = False
 
     def __init__(self, blueprint: Blueprint) -> None:
         super().__init__()
