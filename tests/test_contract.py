@@ -35,7 +35,8 @@ STREAMING = {
     " data.fs=4000 augment=faults",
     "tikhonov-gru": "preprocess=none frontend=deconv frontend.solver=tikhonov frontend.widths=[1,2]"
     " model=gru postprocess=fusion augment=none",
-    "units": "frontend=units frontend.learn=true data._target_=tests.data.grids.load augment=none trainer.max_steps=30",
+    "units": "frontend=units frontend.learn=true data._target_=tests.data.grids.load"
+    " augment=none trainer.max_steps=30",
     "causal-nb": "frontend=lifting_deconv frontend.lifting.causal=true frontend.lifting.levels=1"
     " frontend.deconv.solver=tikhonov frontend.deconv.relative=true frontend.deconv.causal=true"
     " features=rms model=nb",

@@ -57,6 +57,7 @@ class Sequence(nn.Module):
         self.mix = nn.Linear(features, hidden)
         self.convolution = nn.Conv1d(hidden, hidden, TAPS)
         self.recurrence = nn.GRU(hidden, hidden, batch_first=True)
+        self.gates = nn.ParameterList(self.recurrence.parameters())  # the same, where a compiler may look
         self.head = nn.Linear(hidden, classes)
         # The state: the last samples, the convolution's last inputs, and the GRU's own.
         self.sizes = [channels * self.tail, hidden * (TAPS - 1), hidden]
@@ -92,13 +93,13 @@ class Sequence(nn.Module):
 
     def _recur(self, steps: Tensor, memory: Tensor) -> Tensor:
         """`[batch, hops, hidden]` to the same. `nn.GRU` does not compile or export; its equations do."""
-        gru = self.recurrence
         if not torch.compiler.is_compiling():
-            return gru(steps, memory[None].contiguous())[0]
+            return self.recurrence(steps, memory[None].contiguous())[0]
+        from_input, from_state, input_bias, state_bias = self.gates
         memories = []
-        for step in functional.linear(steps, gru.weight_ih_l0, gru.bias_ih_l0).unbind(1):
+        for step in functional.linear(steps, from_input, input_bias).unbind(1):
             r, z, n = step.chunk(3, 1)
-            own_r, own_z, own_n = functional.linear(memory, gru.weight_hh_l0, gru.bias_hh_l0).chunk(3, 1)
+            own_r, own_z, own_n = functional.linear(memory, from_state, state_bias).chunk(3, 1)
             candidate = torch.tanh(n + torch.sigmoid(r + own_r) * own_n)
             memory = candidate + torch.sigmoid(z + own_z) * (memory - candidate)
             memories.append(memory)

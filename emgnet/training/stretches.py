@@ -54,13 +54,7 @@ class Stretches(Copies):
         self.groups: dict[tuple[str, str, int], dict[int, list[int]]] = defaultdict(lambda: defaultdict(list))
         for index, (span, number) in enumerate(zip(spans, self.numbers, strict=True)):
             self.groups[_group(span)][number].append(index)
-        self.borders: dict[int, list[int]] = defaultdict(list)  # by span, the first of each pair it is in
-        rest = (self.blueprint.strength or {}).get("rest")
-        for first, (a, b) in enumerate(pairwise(spans)):
-            adjoin = a.signal is b.signal and 0 <= b.start - a.stop <= 1
-            if adjoin and self.numbers[first : first + 2].count(rest) == 1:  # type: ignore[arg-type]
-                self.borders[first].append(first)
-                self.borders[first + 1].append(first)
+        self.borders = _borders(spans, self.numbers, (self.blueprint.strength or {}).get("rest"))
 
     def counts(self, trained_on: int) -> dict[str, float]:
         clean = super().counts(trained_on)["clean"]
@@ -114,6 +108,21 @@ class Stretches(Copies):
     def _inside(self, span: Span, wanted: int) -> tuple[int, int]:
         length = min(wanted, span.stop - span.start)
         return int(self.rng.integers(span.start, span.stop - length + 1)), length
+
+
+def _borders(spans: Sequence[Span], numbers: list[int], rest: int | None) -> dict[int, list[int]]:
+    """For each span, the real changes that it is part of, each as the number of the span before it."""
+    pairs = enumerate(pairwise(spans))
+    changes = [n for n, (a, b) in pairs if a.signal is b.signal and 0 <= b.start - a.stop <= 1]
+    onsets = [n for n in changes if numbers[n] == rest != numbers[n + 1]]
+    offsets = [n for n in changes if numbers[n] != rest == numbers[n + 1]]
+    if {numbers[n + 1] for n in onsets} != set(numbers) - {rest}:  # rest would tell which gesture is next
+        onsets = []
+    borders = defaultdict(list)
+    for first in onsets + offsets:
+        borders[first].append(first)
+        borders[first + 1].append(first)
+    return borders
 
 
 def _group(span: Span) -> tuple[str, str, int]:

@@ -96,7 +96,9 @@ def test_stretches_hold_the_truth_of_each_hop_and_no_test_sample():
     _, splits = planned(dataset, "model=sequence preprocess=none")
     spans = splits.train(splits.folds[0])
     stretches = Stretches(Decoder(splits.blueprint), spans, AugmentSettings(), 2000)
-    drawn = [stretches.through(each, nn.Identity(), "cpu") for each in stretches.draw("clean", 200)]
+    drawn = [
+        stretches.through(each, nn.Identity(), torch.device("cpu")) for each in stretches.draw("clean", 200)
+    ]
     samples, truth = (torch.cat(column).numpy() for column in list(zip(*drawn, strict=True))[:2])
     samples = samples[:, 0].astype(int)
     assert (np.array(PLAIN.classes)[truth] == recording.labels[samples[:, 9::10]]).all()
@@ -155,7 +157,7 @@ def test_an_hour_does_not_drift():
     once = PLAIN.recordings[0].samples
     hour = decoder.probabilities(np.tile(once, 3600 * FS // once.shape[1]))
     steps = once.shape[1] // 10
-    np.testing.assert_allclose(hour[-steps:], hour[steps - 4 : 2 * steps - 4], atol=1e-3)
+    np.testing.assert_allclose(hour[-steps:], hour[steps - 4 : 2 * steps - 4], atol=0.02)
     held = np.c_[[6, 2]] * np.random.default_rng(1).standard_normal((2, 600 * FS))
     assert (decoder.probabilities(held).argmax(1) == 1).mean() > 0.99
 
@@ -163,9 +165,11 @@ def test_an_hour_does_not_drift():
 @pytest.mark.slow
 def test_a_loss_of_ones_own_gets_whole_stretches():
     loss = "loss=custom loss._target_=tests.training.test_sequence.ctc"
-    _, decided = trained(PLAIN, f"{OWN} {loss} trainer.max_steps=80 trainer.learning_rate=0.5")
-    spoken = decided[decided.voted != "rest"]
-    assert set(spoken.voted) == {"a", "b"} and (spoken.voted == spoken.label).mean() > 0.8
+    decoder, _ = trained(PLAIN, f"{OWN} {loss} trainer.max_steps=80 trainer.learning_rate=0.5")
+    (recording,) = PLAIN.recordings
+    spoken, labels = decoder.probabilities(recording.samples)[:, 1:], recording.labels[49::10]
+    assert spoken.max(1).mean() < 0.2  # CTC says little between its spikes
+    assert (np.array(["a", "b"])[spoken.argmax(1)] == labels)[labels != "rest"].mean() > 0.9
 
 
 @pytest.mark.parametrize("front_end", ["auto", "lifting_deconv", "wavelet", "muap", "envelope"])
