@@ -54,7 +54,7 @@ class Sequence(nn.Module):
         self.stem = Stem(fs, self.tail + hop, emg, pulse_shape)
         features = self.stem(torch.ones(1, channels, self.tail + hop))[0].shape[1]
         self.norm, self.dropout = nn.BatchNorm1d(features, eps=1e-4, affine=False), nn.Dropout1d(dropout)
-        self.mix = nn.Linear(features, hidden)
+        self.mix = nn.Conv1d(features, hidden, 1)
         self.convolution = nn.Conv1d(hidden, hidden, TAPS)
         self.recurrence = nn.GRU(hidden, hidden, batch_first=True)
         self.gates = nn.ParameterList(self.recurrence.parameters())  # the same, where a compiler may look
@@ -79,11 +79,11 @@ class Sequence(nn.Module):
 
     def _statistics(self, joined: Tensor) -> Tensor:
         frames = joined.unfold(2, self.tail + self.hop, self.hop).transpose(1, 2)  # [batch, hops, C, time]
-        return self.stem(frames.flatten(0, 1))[0].unflatten(0, (-1, frames.shape[1])).mT
+        return self.stem(frames.flatten(0, 1))[0].unflatten(0, (-1, frames.shape[1])).mT.contiguous()
 
     def _learned(self, rows: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
         _, earlier, memory = state.split(self.sizes, dim=1)
-        steps = functional.gelu(self.mix(self.dropout(self.norm(rows)).mT)).mT  # [batch, hidden, hops]
+        steps = functional.gelu(self.mix(self.dropout(self.norm(rows))))  # [batch, hidden, hops]
         recent = torch.cat([earlier.unflatten(1, (-1, TAPS - 1)).to(steps.dtype), steps], dim=2)
         steps = (steps + functional.gelu(self.convolution(recent))).mT
         with without_autocast(state):  # a state in half precision would stop following small changes
