@@ -165,7 +165,7 @@ def test_an_hour_does_not_drift():
 @pytest.mark.slow
 def test_a_loss_of_ones_own_gets_whole_stretches():
     loss = "loss=custom loss._target_=tests.training.test_sequence.ctc"
-    decoder, _ = trained(PLAIN, f"{OWN} {loss} trainer.max_steps=80 trainer.learning_rate=0.5")
+    decoder, _ = trained(PLAIN, f"{OWN} {loss} trainer.max_steps=300 trainer.learning_rate=0.3")
     (recording,) = PLAIN.recordings
     spoken, labels = decoder.probabilities(recording.samples)[:, 1:], recording.labels[49::10]
     assert spoken.max(1).mean() < 0.2  # CTC says little between its spikes
