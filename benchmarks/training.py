@@ -8,10 +8,10 @@ Each command runs on one thread, and is timed in CPU seconds. All cases take abo
 import argparse
 import json
 import os
-import resource
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from benchmarks.release import ROOT, unpack
@@ -23,23 +23,27 @@ CHANNELS = (4, 16, 64, 256)
 
 
 def timed(source: Path, options: str) -> tuple[float, float]:
-    """The CPU seconds of the command in that checkout, and its accuracy in %."""
-    environment = os.environ | {"OMP_NUM_THREADS": "1", "PYTHONPATH": str(source)}
-    with tempfile.TemporaryDirectory() as out:
+    """The CPU seconds of the command in that checkout, with an empty cache, and its accuracy in %."""
+    with tempfile.TemporaryDirectory() as folder:
+        out, log = Path(folder, "run"), Path(folder, "log")
+        own = {"OMP_NUM_THREADS": "1", "PYTHONPATH": str(source), "EMGNET_CACHE_DIR": f"{folder}/cache"}
+        subprocess.run([sys.executable, "-m", "compileall", "-q", "emgnet"], cwd=source, check=True)
         command = [sys.executable, "-m", "emgnet", "train", *options.split(), f"out={out}"]
-        before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-        done = subprocess.run(command, cwd=source, env=environment, capture_output=True, text=True)
-        if done.returncode:
-            raise RuntimeError(done.stderr)
-        seconds = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
-        return seconds, 100 * json.loads(Path(out, "metrics.json").read_text(encoding="utf-8"))["accuracy"]
+        with log.open("w") as file:
+            process = subprocess.Popen(command, cwd=source, env=os.environ | own, stdout=file, stderr=file)
+            _, process.returncode, usage = os.wait4(process.pid, 0)
+        if process.returncode:
+            raise RuntimeError(log.read_text(encoding="utf-8"))
+        return sum(usage[:2]), 100 * json.loads((out / "metrics.json").read_text(encoding="utf-8"))[
+            "accuracy"
+        ]
 
 
 def against_release(case: str) -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        now, ours = timed(ROOT, CASES[case])
-        then, theirs = timed(unpack(Path(folder)), CASES[case])
-    speed = f"{now:.0f} s against {then:.0f} s, {then / now:.1f} times as fast"
+    """Side by side, so that a slow spell of the machine falls on both."""
+    with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(2) as pool:
+        (now, ours), (then, theirs) = pool.map(timed, (ROOT, unpack(Path(folder))), [CASES[case]] * 2)
+    speed = f"{now:.0f} s against {then:.0f} s, {now / then:.2f} times as long"
     print(f"{case}: {speed}; accuracy {ours:.1f} against {theirs:.1f}", flush=True)
 
 

@@ -52,7 +52,8 @@ def coloured_noise(
     decibels = np.interp(octaves, np.arange(len(bumps)), bumps) - 10 * exponent * np.log10(2) * octaves
     amplitude = 10 ** (decibels / 20) * (hertz >= lowest)
     amplitude /= np.sqrt(np.mean(amplitude**2))
-    noise = fft.irfft(fft.rfft(rng.standard_normal((len(rms), size))) * amplitude, size)
+    white = rng.standard_normal((len(rms), 2 * len(hertz)), np.float32).view(np.complex64)  # as a spectrum
+    noise = fft.irfft(white * (amplitude * np.sqrt(size / 2)).astype(np.float32), size)
     return recording.samples + _level(rms, snr_db) * noise[:, : recording.length]
 
 

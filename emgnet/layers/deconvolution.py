@@ -277,8 +277,9 @@ class Deconvolution(nn.Module):
             return _Matrices(self.operator, self.prefilter)
         if not is_eager_cpu(x) or (torch.is_grad_enabled() and (learns(self) or x.requires_grad)):
             return self._computed(x.dtype)
-        values = torch.cat([each.detach().flatten().double() for each in self.state_dict().values()])
-        key = (x.dtype, self.solver, values.numpy().tobytes())
+        kernels = (self.fitted.pulse, self.fitted.inverse, self.fitted.correction) if self.fitted else ()
+        values = torch.cat([each.detach().flatten() for each in (self.sigma, *kernels)])
+        key = (x.dtype, self.solver, values.double().numpy().tobytes())
         if self._held is None or self._held[0] != key:
             matrices = self._computed(x.dtype)
             if self.solver == "admm" and self.fitted is None and self.log_steps is None:

@@ -12,7 +12,7 @@ from emgnet.data.windows import Grid
 from emgnet.models.decoder import Blueprint, Decoder
 
 BATCH = 64
-CACHED_VALUES = 1 << 15  # of windows whose filtered copies stay in a CPU's cache
+CACHED_VALUES = 1 << 16  # of windows at once: fewer take more calls, and more leave a CPU's cache
 CPU = torch.device("cpu")
 MOST_WINDOWS, MOST_VALUES = 4000, 16_000_000  # of an even sample
 
