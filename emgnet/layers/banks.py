@@ -85,19 +85,18 @@ class Spectrum(nn.Module):
         whole = logs[..., 0]
         if len(self.pairs):
             unit = z / (power * (z.shape[-1] * self.bands / COHERENCE_GROUPS)).sqrt()
-            products = self._products(unit).flatten(0, 1)  # [bands * 2, batch, pairs]
-            coherence = products.unflatten(0, (COHERENCE_GROUPS, -1)).sum(1)
+            coherence = self._products(unit.flatten(0, 1).unflatten(0, (COHERENCE_GROUPS, -1)))
             whole = torch.cat([whole, coherence.transpose(0, 1).flatten(1)], 1)
         return whole, logs[..., 1:]
 
     def _products(self, z: Tensor) -> Tensor:
-        """`[..., channels, frames]` to the scalar product of each pair, `[..., pairs]`."""
-        channels = z.shape[-2]
+        """`[groups, filters, batch, channels, frames]` to each pair's product, `[groups, batch, pairs]`."""
+        channels = z.shape[3]
         if 2 < channels <= _MOST_FOR_ALL_PRODUCTS:
-            return (z @ z.mT).flatten(-2).index_select(-1, self.pairs)
-        return (z.index_select(-2, self.pairs // channels) * z.index_select(-2, self.pairs % channels)).sum(
-            -1
-        )
+            rows = z.permute(0, 2, 3, 1, 4).flatten(3)  # few long products are quicker than many short ones
+            return (rows @ rows.mT).flatten(2).index_select(2, self.pairs)
+        first, second = z.index_select(3, self.pairs // channels), z.index_select(3, self.pairs % channels)
+        return (first * second).sum(4).sum(1)
 
 
 class PulseShape(nn.Module):

@@ -170,7 +170,7 @@ def train_network(
     def again(rows: Tensor) -> nn.Module:
         other = copy.deepcopy(untrained)
         # What is solved needs no steps, and calibration then matches the spread of the logits.
-        short = for_a_short_fit(settings, -(-settings.max_steps // (6 if temperature else 3)))
+        short = for_a_short_fit(settings, -(-settings.max_steps // (10 if temperature else 3)))
         schedule = {} if held_out else recipe.schedule  # it may follow the validation
         before = copy.deepcopy(front).requires_grad_(False) if shows_windows else nn.Sequential()
         learner = make_learner(before, other, short, replace(recipe, schedule=schedule, callbacks={}))
