@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import groupby, pairwise, zip_longest
+from itertools import groupby, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -85,7 +85,7 @@ def follow(decoder: Decoder, streams: Sequence[list[Span]], takes: Sequence[list
     grid, postprocess = decoder.blueprint.grid, Postprocess(**decoder.blueprint.postprocess)
     reach = (decoder.readout or postprocess).span - 1
     before, after = grid.warmup_steps + reach, reach * postprocess.centred
-    pairs = list(zip_longest(streams, takes, fillvalue=[]))
+    pairs = list(zip(streams, takes or [[] for _ in streams], strict=True))
     cut, played = [grid.cut((spans or whole)[0].signal) for spans, whole in pairs], []
     for (spans, whole), windows, status in zip(pairs, cut, track(decoder, cut), strict=True):
         needed = np.full(len(windows), decoder.keeps_state)
@@ -210,7 +210,8 @@ def decisions(plan: Blueprint, streams: Sequence[Played], fold: str, columns: Se
 def _continuous(plan: Blueprint, streams: Sequence[Played], fold: str) -> pd.DataFrame:
     """A decision is judged by the label of the moment at which it is made."""
     grid, postprocess, fs = plan.grid, Postprocess(**plan.postprocess), plan.preprocess.output_fs
-    names, parts = np.array([*plan.classes, REJECTED], dtype=object), []
+    names = np.array([*plan.classes, REJECTED], dtype=object)
+    parts: list[dict[str, Any]] = []
     for played in (played for played in streams if played.takes):
         voted, ends = postprocess.apply(played.outputs)[0], grid.ends(played.first.signal.shape[1])
         for before, take in zip([None, *played.takes], played.takes, strict=False):

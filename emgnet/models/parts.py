@@ -103,5 +103,6 @@ class Carried(Fitted):
 
 def split(model: nn.Module) -> tuple[list[nn.Module], nn.Module]:
     """The stages of a model that have nothing to learn, if any, and the rest of it."""
-    fixed, learned = ([FixedPart(model)], LearnedPart(model)) if precomputes(model) else ([], model)
+    fixed: list[nn.Module] = [FixedPart(model)] if precomputes(model) else []
+    learned = LearnedPart(model) if fixed else model
     return fixed, Carried(learned, size) if (size := state_size(model)) else learned

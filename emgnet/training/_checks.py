@@ -41,7 +41,7 @@ def check_training(settings: Settings, splits: Splits) -> Decoder:
     further_arguments(settings.trainer)
     is_plain = not (decoder.returns_dict or recipe.transforms or recipe.has_own_module)
     recipe.check(settings.trainer, try_loss=is_plain)
-    if decoder.keeps_state and look_ahead_ms(front_end := decoder.stages.frontend):
+    if decoder.keeps_state and look_ahead_ms(front_end := decoder.stages.get_submodule("frontend")):
         log.warning(
             "%s does not say that its look_ahead_ms is 0. If it sees the future, %s learns to rely on what "
             "no stream gives it.",
