@@ -8,9 +8,10 @@ PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loa
 .PHONY: demo test quick lint site notebooks
 
 DEMO := runs/first-demo
+TRAIN := $(BIN)/emgnet train data=synthetic 'data.subjects=[1,2]' logger=none export=false
 demo: $(VENV)/.emgnet
-	$(BIN)/emgnet train data=synthetic logger=none export=false out=$(DEMO)/network
-	$(BIN)/emgnet train data=synthetic logger=none export=false report=false model=lda out=$(DEMO)/baseline
+	$(TRAIN) out=$(DEMO)/network
+	$(TRAIN) report=false model=lda out=$(DEMO)/baseline
 	$(BIN)/emgnet compare $(DEMO)/baseline $(DEMO)/network
 	$(BIN)/emgnet export $(DEMO)/network/folds/subject-1 -o $(DEMO)/hand.onnx --overwrite
 	@echo

@@ -88,7 +88,7 @@ class Decisions(Tested):
         right, wrong, withheld = (f"{percent(share)}%" for share in self.by_subject.mean())
         tiles = {"decisions right": right, "wrong": wrong, "no decision": withheld}
         if (followed := self.run.metrics.get("changes_followed")) is not None:
-            tiles["changes followed, held"] = f"{percent(followed)}%"
+            tiles["changes followed"] = f"{percent(followed)}%"
         return tiles
 
     def _how_good(self) -> Iterator[str]:
