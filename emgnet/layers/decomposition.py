@@ -106,6 +106,10 @@ class Decomposition(nn.Module):
         filters = self.fitted if self.folded else self.fitted + self.correction @ self.whitening.T
         return (filters * self.found).unflatten(1, (self.channels, self.taps))
 
+    @property
+    def _learned_threshold(self) -> Tensor:
+        return self.threshold + self.offset / SHARPNESS
+
     @torch.no_grad()
     @without_tf32
     def fit(self, windows: Tensor) -> None:
@@ -205,7 +209,7 @@ class Decomposition(nn.Module):
         padded = functional.pad(sources, (back + wait, 0))
         before = functional.max_pool1d(padded[..., : length + back - 1], back, 1)
         after = functional.max_pool1d(padded[..., back + 1 :], wait, 1)
-        rival = before.maximum(after).maximum(self.threshold + self.offset / SHARPNESS)
+        rival = before.maximum(after).maximum(self._learned_threshold)
         return padded[..., back : back + length] - rival
 
     @torch.no_grad()
@@ -222,7 +226,7 @@ class Decomposition(nn.Module):
         fired = (self._margin(sources) > 0)[:, : self.units]
         joined = sources[:, : self.units].transpose(0, 1).flatten(1)  # [units, time]
         heights = _separation.find_peaks(joined, self.fs).heights
-        threshold = (self.threshold + self.offset / SHARPNESS)[: self.units]
+        threshold = self._learned_threshold[: self.units]
         at_peak = fired.roll(-self.wait, 2).transpose(0, 1).flatten(1).to(joined.dtype)
         is_noise = (functional.max_pool1d(at_peak, 2 * self.wait + 1, 1, self.wait) == 0) & (joined > 0)
         pulse, noise = ((joined**4 * where).sum(1) / where.sum(1) for where in (at_peak, is_noise))

@@ -18,6 +18,11 @@ def check_count(option: str, value: object) -> None:
         raise InputError(f"{option}={value} must be a whole number, 1 or more.")
 
 
+def check_dropout(dropout: float) -> None:
+    if not 0 <= dropout < 1:
+        raise InputError(f"dropout={dropout} must lie in [0, 1).")
+
+
 def checked_number(option: str, value: float, zero: bool = False) -> float:
     if not (isinstance(value, int | float) and 0 <= value < np.inf and (value or zero)):
         raise InputError(f"{option}={value} must be a {'number from 0' if zero else 'positive number'}.")

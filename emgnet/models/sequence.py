@@ -4,10 +4,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from emgnet.errors import InputError
 from emgnet.layers.banks import FRAME_MS
 from emgnet.layers.precision import without_autocast
-from emgnet.models.fitting import check_count
+from emgnet.models.fitting import check_count, check_dropout
 from emgnet.models.networks import Stem
 
 TAPS = 3  # of the convolution over hops
@@ -47,8 +46,7 @@ class Sequence(nn.Module):
     ) -> None:
         super().__init__()
         check_count("hidden", hidden)
-        if not 0 <= dropout < 1:
-            raise InputError(f"dropout={dropout} must lie in [0, 1).")
+        check_dropout(dropout)
         self.hop, self.tail = hop, max(_LEAST_TAIL, round(FRAME_MS / 2 * fs / 1000))
         emg = channels if signal_channels is None else signal_channels
         self.stem = Stem(fs, self.tail + hop, emg, pulse_shape)

@@ -8,7 +8,7 @@ from torch.nn import functional
 
 from emgnet.errors import InputError
 from emgnet.layers.precision import without_autocast
-from emgnet.models.fitting import check_count
+from emgnet.models.fitting import check_count, check_dropout
 
 _TAPS_MS, _ACROSS_TAPS_MS, _STRIDE_MS = 15, 5, 2
 _POWER_FLOOR = 1e-5  # of signals with an RMS near one
@@ -20,8 +20,7 @@ class _WaveformNetwork(nn.Module):
         super().__init__()
         for name, count in counts.items():
             check_count(name, count)
-        if not 0 <= dropout < 1:
-            raise InputError(f"dropout={dropout} must lie in [0, 1).")
+        check_dropout(dropout)
         if samples == 1:
             raise InputError(
                 f"{type(self).__name__} learns from the waveform, so it takes no features. Leave `features` "
